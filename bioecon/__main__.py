@@ -1,0 +1,3 @@
+from bioecon.cli import main
+
+main()

@@ -1,0 +1,17 @@
+"""Sizes past which input is refused at once. All are far above real use."""
+
+from bioecon.core.errors import InputError
+
+FILE_BYTES = 10_000_000
+EXPRESSION_LENGTH = 20_000
+EXPRESSION_NESTING = 100
+PARAMETERS = 50_000
+SPECIES = 200
+FLEETS = 100
+DRAWS = 100_000
+SWEEP_POINTS = 100_000
+
+
+def require_at_most(count: float, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} is past the limit of {limit:,}. Use fewer.")

@@ -1,0 +1,1 @@
+"""The problem: its file, its expressions and its compiled model."""

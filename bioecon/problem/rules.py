@@ -1,0 +1,105 @@
+"""What a well-shaped document must also satisfy: its names, what each expression may use, and signs."""
+
+from collections.abc import Iterable
+
+from bioecon.core import limits
+from bioecon.core.errors import InputError, suggestion
+from bioecon.problem.expression import FUNCTIONS, is_name, parse
+from bioecon.problem.schema import Document, Location, dotted, entries
+
+RESERVED = {"t", "catch", "effort", "pi", *FUNCTIONS}
+
+# What a key may use besides parameters. A key that is not here is a constant.
+_VARIABLES: dict[Location, tuple[str, ...]] = {
+    ("species", "growth"): ("t",),
+    ("species", "next"): ("t",),
+    ("species", "price"): ("t", "catch"),
+    ("fleets", "catchability"): ("t", "effort"),
+    ("fleets", "cost"): ("t", "effort"),
+    ("economics", "benefit"): ("t",),
+    ("policies", "effort"): ("t",),
+    ("policies", "quota"): ("t",),
+}
+_POSITIVE = {("economics", "horizon")}
+_NOT_NEGATIVE = {
+    *(("species", key) for key in ("initial", "minimum", "noise")),
+    *(("fleets", key) for key in ("catchability", "cost", "max_effort", "effort")),
+    *(("policies", key) for key in ("effort", "quota", "moratorium", "hockey_stick")),
+    ("economics", "discount"),
+}
+
+
+def _role(location: Location) -> Location:
+    """A location without the user's names in it, such as ("species", "price")."""
+    return location[:2] if location[0] == "economics" else location[0:3:2]
+
+
+def check_names(document: Document) -> None:
+    limits.require_at_most(len(document.species), limits.SPECIES, "species")
+    limits.require_at_most(len(document.fleets), limits.FLEETS, "fleets")
+    limits.require_at_most(len(document.parameters), limits.PARAMETERS, "parameters")
+    if not document.species:
+        raise InputError("species: there is none. Add a table such as [species.fish].")
+    for table in ("parameters", "species"):
+        for name in getattr(document, table):
+            if name in RESERVED:
+                raise InputError(f"{table}.{name}: '{name}' has its own meaning in expressions. Choose another name.")
+            if not is_name(name):
+                raise InputError(
+                    f"{table}.{name}: an expression could not use this name. "
+                    "Start with a letter, and use only letters, digits and underscores."
+                )
+    discrete = next(iter(document.species.values())).next is not None
+    for name, species in document.species.items():
+        if name in document.parameters:
+            raise InputError(f"species.{name}: the name '{name}' is used twice, also for a parameter. Rename one.")
+        if (species.growth is None) == (species.next is None):
+            raise InputError(f"species.{name}: give one of 'growth' (continuous time) and 'next' (discrete time).")
+        if (species.next is not None) != discrete:
+            raise InputError(f"species.{name}: 'growth' and 'next' cannot be mixed. Use one for all species.")
+    for name, fleet in document.fleets.items():
+        if not name.strip() or not name.isprintable():
+            raise InputError(f"fleets: the name {name!r} is blank or has control characters. Rename it.")
+        if not fleet.catchability:
+            raise InputError(f"fleets.{name}.catchability: it is empty. Name a species, as in {{ fish = 0.01 }}.")
+        require_known(f"fleets.{name}.catchability", fleet.catchability, document.species, "species")
+
+
+def require_known(place: str, names: Iterable[str], known: Iterable[str], what: str) -> None:
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            raise InputError(f"{place}: unknown {what} '{name}'. {suggestion(name, choices)}")
+
+
+def check_symbols(document: Document, location: Location, text: str) -> None:
+    extra = _VARIABLES.get(_role(location))
+    variables = [*document.species, *extra] if extra else []
+    for name in parse(text).names:
+        if name in document.parameters or name in variables:
+            continue
+        if name in RESERVED or name in document.species:
+            allowed = ", ".join(["parameters", "stocks", *extra]) if extra else "parameters"
+            raise InputError(f"{dotted(location)}: '{name}' cannot be used here. This key may use only {allowed}.")
+        hint = suggestion(name, [*variables, *document.parameters])
+        raise InputError(f"{dotted(location)}: unknown symbol '{name}'. {hint} New symbols go under [parameters].")
+
+
+def check_number(location: Location, value: float) -> None:
+    """Check a value, or what an expression comes to at the initial stocks."""
+    role = _role(location)
+    if not abs(value) < float("inf"):
+        raise InputError(
+            f"{dotted(location)}: this comes to {value} at the start. "
+            "Look for a division by zero, an overflow, or a log or root of a negative number."
+        )
+    if value <= 0 and role in _POSITIVE:
+        raise InputError(f"{dotted(location)}: {value:g} is not positive. Give more than 0, or leave the key out.")
+    if value < 0 and role in _NOT_NEGATIVE:
+        raise InputError(f"{dotted(location)}: {value:g} is negative. Give 0 or more.")
+
+
+def model_entries(document: Document) -> list[tuple[Location, float | str]]:
+    """The values that make up the model, which leaves out policies and uncertainty."""
+    tables = ("parameters", "species", "fleets", "economics")
+    return [entry for table in tables for entry in entries(getattr(document, table), (table,))]

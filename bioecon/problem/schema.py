@@ -1,0 +1,163 @@
+"""The tables and keys of a problem, and the shape of their values."""
+
+import numbers
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, NoReturn, TypeVar
+
+import pydantic
+from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator
+
+from bioecon.core.errors import InputError, suggestion
+from bioecon.problem.expression import parse
+
+FORMAT = 1
+T = TypeVar("T")
+Location = tuple[str | int, ...]
+
+
+class FrozenDict(dict[str, T]):
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("A problem cannot be changed in place. Use problem.vary(...) for a changed copy.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+def _freeze(table: dict[str, T]) -> FrozenDict[T]:
+    frozen = FrozenDict({unicodedata.normalize("NFC", name): value for name, value in table.items()})
+    if len(frozen) < len(table):
+        raise ValueError("a name is used twice, with its accents typed in two ways. Keep one.")
+    return frozen
+
+
+def _value(value: Any) -> float | str:
+    """A finite number, or the text of an expression. A number in quotes is that number."""
+    if isinstance(value, str):
+        expression = parse(value)
+        if expression.names:
+            return value
+        value = float(expression.build({}))
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"expected a number or an expression in quotes, but found {value!r:.60}.")
+    if value != value or value < -1e300 or not value < 1e300:
+        raise ValueError(f"{value!s:.30} is not a finite number. Give one, or leave an optional key out.")
+    return float(value)
+
+
+Value = Annotated[Any, PlainValidator(_value)]
+Named = Annotated[dict[str, T], AfterValidator(_freeze)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggestion(str(key), cls.model_fields)}")
+        return data
+
+
+class Species(Table):
+    initial: Value
+    growth: Value | None = None
+    next: Value | None = None
+    price: Value = 0.0
+    minimum: Value | None = None
+    noise: Value = 0.0
+
+
+class Fleet(Table):
+    catchability: Named[Value]
+    cost: Value = 0.0
+    max_effort: Value | None = None
+    effort: Value = 0.0
+
+
+class Economics(Table):
+    discount: Value | None = None
+    horizon: Value | None = None
+    benefit: Value = 0.0
+
+
+class HockeyStick(Table):
+    stock: str
+    limit: Value
+    trigger: Value
+    effort: Value
+
+
+class Policy(Table):
+    effort: Named[Value] = {}
+    quota: Named[Value] = {}
+    hockey_stick: Named[HockeyStick] = {}
+    moratorium: Value = 0.0
+    tune: Named[tuple[Value, Value]] = {}
+
+
+class Distribution(Table):
+    distribution: Literal["normal", "lognormal", "uniform", "triangular"]
+    mean: Value | None = None
+    sd: Value | None = None
+    low: Value | None = None
+    high: Value | None = None
+    mode: Value | None = None
+
+
+class Uncertainty(Table):
+    parameters: Named[Distribution] = {}
+    samples: Named[tuple[Value, ...]] = {}
+
+
+class Document(Table):
+    format: int = FORMAT
+    name: str = ""
+    description: str = ""
+    parameters: Named[Value] = {}
+    species: Named[Species]
+    fleets: Named[Fleet] = {}
+    economics: Economics = Economics()
+    policies: Named[Policy] = {}
+    uncertainty: Uncertainty = Uncertainty()
+
+
+def read_document(data: Mapping[str, Any]) -> Document:
+    version = data.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(f"format: the file has format {version}, but this bioecon reads {FORMAT}. Upgrade bioecon.")
+    if isinstance(version, bool) or str(version).strip() != str(FORMAT):
+        raise InputError(f"format: {version!r:.30} is not a known format. Write format = {FORMAT}.")
+    try:
+        return Document.model_validate(data)
+    except pydantic.ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    messages = {
+        "value_error": str(fault.get("ctx", {}).get("error")),
+        "missing": "this is required. Add it.",
+        "string_type": "expected text. Put it in quotes.",
+        "tuple_type": "expected a list, such as [1, 2].",
+        **dict.fromkeys(("dict_type", "model_type"), "expected a table of keys and values, such as { name = 1 }."),
+    }
+    message = messages.get(fault["type"], f"{fault['msg']}.")
+    return f"{dotted(fault['loc'])}: {message}" if fault["loc"] else message
+
+
+def dotted(location: Location) -> str:
+    return ".".join(map(str, location))
+
+
+def entries(table: Any, location: Location = ()) -> Iterator[tuple[Location, Any]]:
+    """Every value under a table, with the keys that lead to it."""
+    if isinstance(table, BaseModel | dict | tuple):
+        for key, value in enumerate(table) if isinstance(table, tuple) else dict(table).items():
+            yield from entries(value, (*location, key))
+    elif table is not None:
+        yield location, table
