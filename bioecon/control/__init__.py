@@ -1,0 +1,1 @@
+"""The optimal harvest over time, and its checks."""

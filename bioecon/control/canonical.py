@@ -1,0 +1,119 @@
+"""The optimal control problem in dimensionless form, with Pontryagin's canonical equations.
+
+Time is s, log stock z, effort u, and the current-value costate of z is μ. With H = flow + μ·z' + η·z over the
+floors, μ' = δμ - ∂H/∂z, and the switching function is σ = ∂H/∂u. Points are y = (z, μ) and w = (u, η).
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from bioecon.core.kernel import Array, Kernel
+from bioecon.ecology.coordinates import Frame, log_stocks
+from bioecon.problem.model import Model
+from bioecon.problem.problem import Problem
+from bioecon.problem.structure import structure
+
+
+class Point(NamedTuple):
+    velocity: Array
+    switching: Array
+    curvature: Array
+    """∂σ/∂u, for each fleet."""
+    stakes: Array
+    """The size of the terms that make up σ."""
+    flow: Array
+    turnover: Array
+
+
+class Equations:
+    """The symbolic part, shared by all problems with one model."""
+
+    def __init__(self, model: Model) -> None:
+        logs, n, m = log_stocks(model), len(model.species), len(model.fleets)
+        self.s, self.z, self.u = ca.SX.sym("s"), logs.z, ca.SX.sym("u", m)
+        costate, cost = ca.SX.sym("mu", n), ca.SX.sym("eta", len(model.floored))
+        effort, rate, money = ca.SX.sym("effort", m), ca.SX.sym("rate"), ca.SX.sym("money")
+        self.y, self.w = ca.vertcat(self.z, costate), ca.vertcat(self.u, cost)
+        self.constants = ca.vertcat(model.p, logs.frame, effort, rate, money)
+        growth, flow, turnover, gross = ca.substitute(
+            [model.rate, model.flow, model.turnover, ca.fabs(model.revenue) + ca.fabs(model.cost)],
+            [model.t, model.x, model.u],
+            [self.s / rate, logs.stock, self.u * effort],
+        )
+        self.drift, self.flow = logs.present * growth / logs.size / rate, flow / money
+        hamiltonian = self.flow + ca.dot(costate, self.drift) + ca.dot(cost, self.z[model.floored, 0])
+        self.velocity = ca.vertcat(self.drift, model.discount / rate * costate - ca.gradient(hamiltonian, self.z))
+        self.switching = ca.gradient(hamiltonian, self.u)
+        stakes = gross * effort / money + ca.mtimes(ca.fabs(ca.jacobian(self.drift, self.u)).T, ca.fabs(costate))
+        curvature = ca.diag(ca.jacobian(self.switching, self.u))
+        self.inputs = [self.s, self.y, self.w, self.constants]
+        outputs = [self.velocity, self.switching, curvature, stakes, self.flow, turnover / money]
+        self.point = Kernel(self.inputs, ca.cse(outputs))
+
+        ends = np.cumsum([0, 2 * n, m, m, m, self.w.numel(), 2 * n])
+        self.rows = Rows(*itertools.starmap(np.arange, itertools.pairwise(ends)))
+
+    @functools.cached_property
+    def jet(self) -> Kernel:
+        """The quantities that `Rows` names, and their Jacobian in (w, y, s)."""
+
+        def along_path(quantity: ca.SX) -> ca.SX:
+            return ca.cse(ca.jtimes(quantity, ca.vertcat(self.y, self.s), ca.vertcat(self.velocity, 1)))
+
+        slope = along_path(ca.cse(self.switching))
+        parts = [self.velocity, self.switching, slope, along_path(slope), self.w, self.y]
+        jacobian = ca.vertcat(*(ca.jacobian(part, ca.vertcat(self.w, self.y, self.s)) for part in parts))
+        values, jacobian = ca.cse([ca.vertcat(*parts), jacobian])
+        return Kernel(self.inputs, [values], [jacobian])
+
+
+class Rows(NamedTuple):
+    """Where `Equations.jet` puts y', σ, σ', σ'', w and y."""
+
+    velocity: Array
+    switching: Array
+    slope: Array
+    bend: Array
+    w: Array
+    y: Array
+
+
+_equations = functools.lru_cache(maxsize=32)(Equations)
+
+
+class Canonical:
+    """The equations with one problem's numbers."""
+
+    def __init__(self, problem: Problem) -> None:
+        numbers = problem._numbers
+        self.problem, self.units, self.frame = problem, structure(problem), Frame.of(problem)
+        self.n, self.m, self.floored = len(problem.species), len(problem.fleets), problem._model.floored
+        scales = [self.units.rate, self.units.flow]
+        self.constants = np.concatenate([numbers.p, self.frame.numbers, self.units.effort, scales])
+        self.initial = self.frame.log(numbers.initial)
+        self.floor = np.where(numbers.minimum > 0, self.frame.log(numbers.minimum), -np.inf)[self.floored]
+        self.capacity = numbers.max_effort / self.units.effort
+        self.linear = self.units.linear
+        idle = self.at(
+            np.zeros(()), np.concatenate([self.initial, 0 * self.initial]), np.full(self.m + len(self.floor), -1e-3)
+        )
+        self.fractional = ~self.linear & np.isnan(idle.flow)
+        """Fleets whose equations, as with a fractional power, have no meaning at a negative trial effort."""
+        self.discount, self.horizon = numbers.discount / self.units.rate, numbers.horizon * self.units.rate
+        self.money = self.units.flow / self.units.rate
+
+    @property
+    def equations(self) -> Equations:
+        return _equations(self.problem._model)
+
+    def at(self, s: Array, y: Array, w: Array) -> Point:
+        *vectors, flow, turnover = self.equations.point(np.asarray(s)[..., None], y, w, self.constants)
+        velocity, switching, curvature, stakes = vectors
+        return Point(velocity, switching, curvature, stakes, flow[..., 0], turnover[..., 0])
+
+    def jet(self, s: Array, y: Array, w: Array) -> list[Array]:
+        return self.equations.jet(np.asarray(s)[..., None], y, w, self.constants)

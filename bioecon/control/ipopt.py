@@ -1,0 +1,79 @@
+"""IPOPT, made silent, and answerable to the clock and to Ctrl-C."""
+
+import signal
+import threading
+from typing import Any
+
+import casadi as ca
+
+from bioecon.core.clock import Clock
+
+_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+    "ipopt.option_file_name": "",
+    # By default IPOPT widens the bounds, which would try negative efforts in expressions undefined there.
+    "ipopt.bound_relax_factor": 0.0,
+    "ipopt.nlp_scaling_method": "none",
+    "ipopt.max_iter": 400,
+    # MUMPS spends most of its time on scaling and checking systems that are already well scaled.
+    "ipopt.mumps_scaling": 0,
+    "ipopt.mumps_permuting_scaling": 0,
+    "ipopt.mumps_pivot_order": 0,
+    "ipopt.mumps_mem_percent": 100,
+    "ipopt.min_refinement_steps": 0,
+}
+
+
+class _Watch(ca.Callback):
+    """Runs after each iteration. An exception cannot cross IPOPT, so it is kept and raised once IPOPT has stopped."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.clock = Clock()
+        self.stop: BaseException | None = None
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, arguments: Any) -> list[int]:
+        try:
+            self.clock.tick()
+        except BaseException as error:
+            self.stop = error
+        return [self.stop is not None]
+
+    def interrupt(self, *_: Any) -> None:
+        self.stop = KeyboardInterrupt()
+
+
+class Ipopt:
+    def __init__(self, program: dict[str, ca.MX], options: dict[str, Any]) -> None:
+        self._watch = _Watch()
+        self._solver = ca.nlpsol("ipopt", "ipopt", program, {**_OPTIONS, **options, "iteration_callback": self._watch})
+
+    def solve(self, clock: Clock, **arguments: Any) -> tuple[dict[str, Any], str]:
+        """The last iterate, with multipliers, and IPOPT's return status."""
+        watch = self._watch
+        watch.clock, watch.stop = clock, None
+        # CasADi would turn Ctrl-C into a failed solve, after which we would go on to the next attempt.
+        ours = threading.current_thread() is threading.main_thread()
+        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if ours:
+            signal.signal(signal.SIGINT, watch.interrupt)
+        try:
+            result = self._solver(**arguments)
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+        if watch.stop:
+            raise watch.stop
+        return {key: value.full().ravel() for key, value in result.items()}, self._solver.stats()["return_status"]

@@ -1,0 +1,150 @@
+"""The search among local optima. A local solver keeps to one basin, so it is started in each that might win."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from bioecon.control import checks, mesh
+from bioecon.control.boundary import NoStructure
+from bioecon.control.canonical import Canonical
+from bioecon.control.direct import Stalled, solve_direct
+from bioecon.control.exact import Extremal, solve_exact
+from bioecon.control.residuals import Residuals
+from bioecon.control.solve import Solution, Solver
+from bioecon.control.trajectory import Trajectory
+from bioecon.core.clock import Clock, OutOfTime
+from bioecon.core.errors import SolverError
+from bioecon.economics.stationary import SteadyState
+from bioecon.problem.problem import Problem
+
+_MOST_RIVALS = 6
+_CLOSE = 3e-3
+"""A rival whose coarse value is within this share of the best could still win, and gets the full treatment."""
+
+
+def search(solver: Solver) -> list[Solution]:
+    """Distinct local optima, the best first."""
+    canonical, clock = solver.canonical, solver.clock
+    coarse: list[Residuals] = []
+    solutions: list[Solution] = []
+    try:
+        _explore(solver, coarse)
+        coarse.sort(key=lambda found: -found.value)
+        for found in coarse:
+            could_win = not solutions or checks.present_value(found) > solutions[0].present_value - (
+                _CLOSE * found.worth * canonical.money
+            )
+            solutions = _ranked([*solutions, solver.finish(found.path, thorough=could_win)], solver.tolerance)
+    except OutOfTime:
+        if not coarse:
+            raise SolverError(
+                f"No answer within the time limit of {clock.limit:g} s. Raise it with --time-limit."
+            ) from None
+        best = max(coarse, key=lambda found: found.value).path
+        unhurried = replace(solver, clock=Clock())
+        solutions = solutions or [unhurried.on_mesh(mesh.kept_part(canonical, best), "time ran out")]
+        late = checks.check("time_limit", clock.elapsed, clock.limit)
+        solutions[0] = replace(solutions[0], checks=[late, *solutions[0].checks])
+    return solutions
+
+
+def _explore(solver: Solver, found: list[Residuals]) -> None:
+    """Add to `found` the distinct direct solutions from each start."""
+    canonical, clock = solver.canonical, solver.clock
+    edges, statuses = mesh.first_mesh(canonical), []
+
+    def attempt(guess: Trajectory) -> None:
+        clock.stage = f"Direct collocation, start {len(statuses) + 1}"
+        try:
+            new = Residuals(canonical, mesh.solve_resolved(canonical, edges, guess, clock))
+        except Stalled as stall:
+            statuses.append(str(stall))
+            return
+        statuses.append("")
+        if all(abs(new.value - old.value) > 1e-6 * new.worth for old in found):
+            found.append(new)
+
+    for state in solver.credible[:_MOST_RIVALS]:
+        attempt(mesh.guess_toward(canonical, edges, *checks.vectors(state)))
+    if not found or not is_simple(solver.candidates):
+        for share in (0.0, 0.3, 1.0):
+            attempt(mesh.guess_constant(canonical, edges, share))
+    if not found:
+        _explain_failure(solver, statuses)
+
+
+def is_simple(candidates: Sequence[SteadyState]) -> bool:
+    """Whether one steady state is credible, and no other meets even the first-order conditions."""
+    serious = [state for state in candidates if state.first_order]
+    return len(serious) == 1 and not serious[0].objections
+
+
+def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:
+    """Best first, without repeats. An unverified answer must win by more than its possible error."""
+
+    def merit(solution: Solution) -> float:
+        doubt = sum(check.residual for check in solution.checks if check.name in ("present_value", "tail"))
+        margin = 0 if solution.verified else min(np.nan_to_num(doubt, nan=1.0) + 100 * tolerance, 1)
+        return solution.present_value - margin * abs(solution.present_value)
+
+    kept: list[Solution] = []
+    for solution in sorted(solutions, key=merit, reverse=True):
+        slack = (10 * tolerance if solution.schedule else _CLOSE) * abs(solution.present_value)
+        same_end = [other for other in kept if not solution.steady_state or other.steady_state is solution.steady_state]
+        if all(abs(other.present_value - solution.present_value) > slack for other in same_end):
+            kept.append(solution)
+    return kept
+
+
+def _explain_failure(solver: Solver, statuses: list[str]) -> NoReturn:
+    problem = solver.canonical.problem
+    floors = [name for name, floor in zip(problem.species, problem._numbers.minimum) if floor > 0]
+
+    def solvable(kept: list[str]) -> bool:
+        canonical = Canonical(problem.vary({f"species.{name}.minimum": 0 for name in floors if name not in kept}))
+        edges = mesh.first_mesh(canonical)
+        try:
+            solve_direct(canonical, edges, mesh.guess_constant(canonical, edges, 0.0), solver.clock)
+        except Stalled:
+            return False
+        return True
+
+    if floors and "Infeasible_Problem_Detected" in statuses and solvable([]):
+        culprits = [name for name in floors if len(floors) > 1 and not solvable([name])] or floors
+        raise problem._error(
+            f"species.{culprits[0]}.minimum: the floor cannot be held. No schedule of effort was found that keeps "
+            f"{' and '.join(culprits)} at or above it. Lower the floor."
+        )
+    raise SolverError(
+        f"The solver found no optimum from any start (IPOPT: {statuses[-1]}). A stock or the value may grow without "
+        "bound, or an expression may be undefined on the way. Try `simulate` to see what the stocks do."
+    )
+
+
+def resume(solver: Solver, problem: Problem, solution: Solution, candidates: Sequence[SteadyState]) -> Solution | None:
+    """Carry a nearby problem's exact solution over, if there is no sign of a rival before or after the change."""
+    new, old = solver.canonical, Canonical(problem)
+    alike = problem._model is new.problem._model and np.array_equal(old.frame.present, new.frame.present)
+    if not (
+        alike and solution.schedule and solution.verified and is_simple(candidates) and is_simple(solver.candidates)
+    ):
+        return None
+    # Stretch time so that a finite horizon lands on the new one.
+    stretch = new.horizon / old.horizon if np.isfinite(old.horizon) else new.units.rate / old.units.rate
+    path, schedule = solution.path, solution.schedule
+    y, w = path.y.copy(), path.w.copy()
+    y[:, 0, : new.n] += np.log(old.units.stock / new.units.stock)
+    y[..., new.n :] *= old.money / new.money
+    w[..., : new.m] *= old.units.effort / new.units.effort
+    w[..., new.m :] *= old.units.flow / new.units.flow
+    edges = path.edges * stretch
+    edges[-1] = new.horizon if np.isfinite(new.horizon) else edges[-1]
+    fleets = tuple(tuple((start * stretch, kind) for start, kind in arcs) for arcs in schedule.fleets)
+    guess = Extremal(replace(schedule, fleets=fleets, end=edges[-1]), Trajectory(edges, y, w, path.kinds))
+    try:
+        found = solver.exact(solve_exact(new, guess, solver.tolerance, solver.clock, repairs=2), None)
+    except (NoStructure, OutOfTime):
+        return None
+    return found if found.verified else None

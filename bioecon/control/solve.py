@@ -1,0 +1,138 @@
+"""One local optimum: from a direct solution to a checked answer, exact if its arcs are clean and on a mesh if not."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from bioecon.control import checks, mesh
+from bioecon.control.boundary import NoStructure
+from bioecon.control.canonical import Canonical
+from bioecon.control.checks import Check
+from bioecon.control.direct import Stalled, solve_direct
+from bioecon.control.exact import Extremal, has_settled, solve_exact
+from bioecon.control.replay import replay
+from bioecon.control.residuals import Residuals
+from bioecon.control.schedule import Schedule, read_schedule
+from bioecon.control.trajectory import Trajectory
+from bioecon.core.clock import Clock
+from bioecon.economics.stationary import SteadyState, stationary_state_near
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    path: Trajectory
+    schedule: Schedule | None
+    """The exact arcs. Without them, `obstacle` says why."""
+    obstacle: str
+    present_value: float
+    steady_state: SteadyState | None
+    checks: list[Check]
+    needs_feedback: bool
+
+    @property
+    def verified(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    canonical: Canonical
+    candidates: list[SteadyState]
+    """Grows when a path ends at a steady state that the search missed."""
+    tolerance: float
+    clock: Clock
+
+    @property
+    def credible(self) -> list[SteadyState]:
+        return [state for state in self.candidates if not state.objections]
+
+    def finish(self, direct: Trajectory, thorough: bool) -> Solution:
+        """Try for exact arcs on ever finer readings of the direct solution, then settle for a mesh."""
+        canonical, obstacle = self.canonical, ""
+        for attempt in range(4 if thorough else 1):
+            if attempt:
+                self.clock.stage = "Refining the mesh"
+                edges = mesh.finer(canonical, direct, 10.0 ** (-3 - attempt))[0]
+                if len(edges) == len(direct.edges):
+                    continue
+                with contextlib.suppress(Stalled):
+                    direct = solve_direct(canonical, edges, direct, self.clock, warm=True)
+            self.clock.stage = "Placing the switches"
+            coarse = mesh.kept_part(canonical, direct)
+            try:
+                guess = Extremal(read_schedule(canonical, coarse), coarse)
+                density = min(0.7, 80 / len(coarse.y))
+                solution = self.exact(
+                    solve_exact(canonical, guess, self.tolerance, self.clock, density=density), direct
+                )
+            except NoStructure as reason:
+                obstacle = str(reason)
+            else:
+                if solution.verified:
+                    return solution
+                failed = next(check for check in solution.checks if not check.passed)
+                obstacle = f"its arcs fail the {failed.name} check"
+            DEBUG and print("   attempt", attempt, len(direct.y), obstacle)
+        self.clock.stage = "Solving on a fine mesh"
+        path = mesh.solve_on_mesh(canonical, direct, self.tolerance, self.clock) if thorough else coarse
+        return self.on_mesh(path, obstacle)
+
+    def exact(self, found: Extremal, direct: Trajectory | None) -> Solution:
+        canonical, path = self.canonical, found.path
+        residuals = Residuals(canonical, path)
+        more = checks.singular_checks(canonical, path, self.tolerance)
+        more += checks.direct_checks(residuals, direct) if direct else []
+        settled = np.isinf(canonical.horizon) and has_settled(canonical, found)
+        return self._checked(residuals, found.schedule, "", self.tolerance, 1e-6 if settled else None, more)
+
+    def on_mesh(self, path: Trajectory, obstacle: str) -> Solution:
+        canonical = self.canonical
+        settled = (
+            np.isinf(canonical.horizon)
+            and mesh.recent_motion(canonical, path, mesh.window_length(canonical) / 6) < 1e-4
+        )
+        tolerance = checks.MESH_ALLOWANCE * self.tolerance
+        return self._checked(Residuals(canonical, path), None, obstacle, tolerance, 1e-3 if settled else None, [])
+
+    def _checked(
+        self,
+        found: Residuals,
+        schedule: Schedule | None,
+        obstacle: str,
+        tolerance: float,
+        long_run_tolerance: float | None,
+        more: list[Check],
+    ) -> Solution:
+        canonical, path = self.canonical, found.path
+        self.clock.stage = "Checking"
+        self.clock.tick()
+        again = replay(canonical, path, np.clip(self.tolerance / 300, 1e-13, 1e-9))
+        evidence = checks.path_checks(found, again, tolerance) + more
+        state = None
+        if long_run_tolerance and (state := self._steady_state(path, long_run_tolerance)):
+            evidence += checks.long_run_checks(canonical, path, state, long_run_tolerance)
+        elif np.isinf(canonical.horizon):
+            late = found.point.turnover[found.s > 0.75 * path.edges[-1]].max()
+            evidence.append(checks.check("tail", checks.tail(canonical, path.edges[-1], late) / found.worth, tolerance))
+        return Solution(path, schedule, obstacle, checks.present_value(found), state, evidence, len(again.runs) > 1)
+
+    def _steady_state(self, path: Trajectory, tolerance: float) -> SteadyState | None:
+        """The candidate nearest to the path's end, among those with no objection if there are any."""
+        canonical, (_, y, w) = self.canonical, path.end()
+
+        def apart(state: SteadyState) -> float:
+            return sum(checks.distance(canonical, y, w, state)) + bool(state.objections)
+
+        if min(map(apart, self.candidates), default=np.inf) > 2 * tolerance:
+            stock, effort = canonical.frame.stock(y[: canonical.n]), w[: canonical.m] * canonical.units.effort
+            self.candidates.extend(
+                state
+                for state in stationary_state_near(canonical.problem, stock, effort)
+                if apart(state) < min(map(apart, self.candidates), default=np.inf) / 2
+            )
+        nearest = min(self.candidates, key=apart, default=None)
+        return nearest if nearest and apart(nearest) < 0.1 else None
+
+
+DEBUG = False

@@ -1,0 +1,60 @@
+"""What a user should know about an optimum before acting on it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bioecon.control.canonical import Canonical
+from bioecon.control.checks import MESH_ALLOWANCE
+from bioecon.control.optimum import Path
+from bioecon.control.solve import Solution
+from bioecon.ecology.baseline import COLLAPSE, lowest_unfished
+
+
+def warnings_for(canonical: Canonical, solution: Solution, path: Path, tolerance: float) -> Iterator[str]:
+    for check in solution.checks:
+        if not check.passed:
+            yield (
+                f"Not verified: the {check.name} check (that {check.meaning}) has a residual of "
+                f"{check.residual:.1e}, above its tolerance of {check.tolerance:.1e}."
+            )
+    if not solution.schedule:
+        yield (
+            f"No exact schedule was found, because {solution.obstacle}. This is the best solution on a mesh: its "
+            f"switches are only as sharp as the mesh, and its value is checked to {MESH_ALLOWANCE * tolerance:.0e}."
+        )
+    if np.isinf(canonical.horizon) and not solution.steady_state:
+        yield (
+            f"The path had not settled by time {path.time[-1]:.4g}, where it stops because discounting has left "
+            "nothing at stake. It may cycle or pulse for ever, so no steady state is given."
+        )
+    if solution.needs_feedback:
+        yield (
+            "The schedule is unstable if followed blindly: a small error in the stocks grows a thousandfold or more. "
+            "Adjust effort to the observed stocks. The re-integration was restarted at each such growth."
+        )
+    yield from _depletion(canonical, solution, path)
+
+
+def _depletion(canonical: Canonical, solution: Solution, path: Path) -> Iterator[str]:
+    problem = canonical.problem
+    initial, lowest = problem._numbers.initial, np.array([stock.min() for stock in path.stock.values()])
+    if not np.any(lowest < COLLAPSE * initial):
+        return
+    for name, start, low, unfished in zip(problem.species, initial, lowest, lowest_unfished(problem, path.time[-1])):
+        remedy = f"Set species.{name}.minimum to protect it."
+        if (
+            start > 0
+            and np.isinf(canonical.horizon)
+            and solution.steady_state
+            and not solution.steady_state.stock[name]
+        ):
+            doomed = unfished < 1e-4 * start
+            yield (
+                f"{name} dies out, as it would unfished." if doomed else f"This harvest drives {name} extinct. {remedy}"
+            )
+        elif low < COLLAPSE * unfished and unfished > 1e-4 * start:
+            yield (
+                f"This harvest drives {name} very low: to {low:.3g}, which is {100 * low / unfished:.2g}% of its lowest "
+                f"unfished level. The model lets any stock recover, but a real one may not. {remedy}"
+            )

@@ -1,0 +1,1 @@
+"""What the ecosystem does under a given effort."""

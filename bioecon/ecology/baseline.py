@@ -1,0 +1,22 @@
+"""How low each stock would go if nobody fished: the yardstick for calling a stock collapsed."""
+
+import numpy as np
+
+from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
+from bioecon.ecology.laws import constant
+from bioecon.ecology.simulator import run
+from bioecon.problem.problem import Problem
+
+COLLAPSE = 0.1
+"""A stock has collapsed when it falls below this share of its lowest unfished level."""
+
+
+def lowest_unfished(problem: Problem, until: float) -> Array:
+    """The lowest level, the start included, that each stock reaches with no harvest."""
+    times = np.append(0, np.geomspace(1e-4 * until, until, 200))
+    try:
+        found = run(problem, constant(problem._model, np.zeros(len(problem.fleets))), times, tolerance=1e-6)
+    except SolverError:
+        return problem._numbers.initial
+    return found.stock.min(axis=0)

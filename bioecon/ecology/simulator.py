@@ -1,0 +1,147 @@
+"""The one integration of stocks, catch and present value under a control, by LSODA, which handles stiffness."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import LSODA, odeint
+
+from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
+from bioecon.ecology.coordinates import Frame
+from bioecon.ecology.laws import Control
+from bioecon.problem.problem import Problem
+from bioecon.problem.structure import structure
+
+UNBOUNDED = np.log(1e30)
+_MAX_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class BlowUp:
+    """A stock that grew without bound, and when."""
+
+    species: str
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A row for each time reached. `value` and `landed` are totals since the first time; `value` is discounted to 0."""
+
+    time: Array
+    log_stock: Array
+    stock: Array
+    memory: Array
+    effort: Array
+    flow: Array
+    catch: Array
+    value: Array
+    landed: Array
+    blow_up: BlowUp | None
+
+
+class Setup:
+    """The numbers that a law's kernels take, for one vector `p` of the problem's numbers or for a row of each draw."""
+
+    def __init__(self, problem: Problem, control: Control, p: Array | None = None) -> None:
+        p = problem._numbers.p if p is None else p
+        initial = problem._model.constants(p)[0]
+        found = structure(problem)
+        self.frame = Frame.of(problem, initial)
+        self.money = found.flow / found.rate
+
+        def rows(*values: Array) -> Array:
+            return np.concatenate([np.broadcast_to(value, (*p.shape[:-1], value.shape[-1])) for value in values], -1)
+
+        self.constants = rows(p, self.frame.numbers, np.array([1e9 * found.rate, self.money]))
+        self.state = rows(self.frame.log(initial), control.memory, np.zeros(1 + initial.shape[-1]))
+
+
+def run(
+    problem: Problem,
+    control: Control,
+    times: Array,
+    *,
+    p: Array | None = None,
+    start: Array | None = None,
+    shocks: Array | None = None,
+    tolerance: float = 1e-10,
+) -> Run:
+    """Integrate over increasing `times`, from the initial stocks or from `start` (log stocks, then any memory).
+
+    `shocks` has a row for each of the control's starts, added to the per-capita growth rates.
+    """
+    setup, count = Setup(problem, control, p), len(problem.species)
+    table = np.hstack([control.table, np.zeros((len(control.starts), count)) if shocks is None else shocks])
+    (clock, state, settings, constants), (change,), evaluate = control.law.derivative.bind()
+    constants[:] = setup.constants
+
+    def derivative(t: float, y: Array) -> Array:
+        clock[0], state[:] = t, y
+        if control.callback:
+            settings[:-count] = control.callback(t, setup.frame.stock(y[:count]))
+        evaluate()
+        return change
+
+    inner = control.starts[(control.starts > times[0]) & (control.starts < times[-1])]
+    grid = np.union1d(times, inner)
+    states = np.full((len(grid), len(state)), np.nan)
+    states[0] = setup.state
+    if start is not None:
+        states[0, : len(start)] = start
+    rows = np.searchsorted(control.starts, grid, side="right") - 1
+    cuts = np.searchsorted(grid, [times[0], *inner, times[-1]])
+    blow_up = None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for first, last in zip(cuts[:-1], cuts[1:]):
+            settings[:] = table[rows[first]]
+            span, piece = grid[first : last + 1], states[first : last + 1]
+            found, report = odeint(
+                derivative, piece[0], span, tfirst=True, tcrit=span[-1:], full_output=True,
+                rtol=tolerance, atol=tolerance, mxstep=_MAX_STEPS,
+            )  # fmt: skip
+            if report["message"] == "Integration successful." and found[:, :count].max() < UNBOUNDED > np.sum(
+                0 * found
+            ):
+                piece[:] = found
+            elif blow_up := _step_carefully(problem, derivative, span, piece, tolerance):
+                break
+
+    kept = np.isin(grid, times) & np.isfinite(states[:, 0])
+    grid, states, used = grid[kept], states[kept], table[rows[kept]]
+    stock = setup.frame.stock(states[:, :count])
+    if control.callback:
+        used[:, :-count] = [control.callback(t, x) for t, x in zip(grid, stock)]
+    effort, flow, catch = control.law.observe(grid[:, None], states, used, setup.constants)
+    logs, memory, value, landed = np.split(states, np.cumsum([count, len(control.memory), 1]), axis=1)
+    catch, landed = catch * setup.frame.present, landed * setup.frame.unit * setup.frame.present
+    return Run(grid, logs, stock, memory, effort, flow[:, 0], catch, value[:, 0] * setup.money, landed, blow_up)
+
+
+def _step_carefully(
+    problem: Problem, derivative: Callable[[float, Array], Array], span: Array, states: Array, tolerance: float
+) -> BlowUp | None:
+    """Fill `states` one step at a time, to tell a stock that blows up from an integration that fails."""
+    count = len(problem.species)
+    solver = LSODA(lambda t, y: derivative(t, y).copy(), span[0], states[0], span[-1], rtol=tolerance, atol=tolerance)
+    t, y = solver.t, solver.y.copy()
+    for _ in range(5 * _MAX_STEPS):
+        if solver.step() or not np.isfinite(solver.y).all() or solver.t == t:
+            break
+        passed = (span > t) & (span <= solver.t)
+        states[passed] = solver.dense_output()(span[passed]).T
+        t, y = solver.t, solver.y.copy()
+        if y[:count].max() >= UNBOUNDED:
+            return BlowUp(problem.species[y[:count].argmax()], t)
+        if solver.status == "finished":
+            return None
+    speed = np.nan_to_num(derivative(t, y)[:count])
+    if speed.max() * t > 1e8 and y[speed.argmax()] > states[0, speed.argmax()]:
+        return BlowUp(problem.species[speed.argmax()], t)
+    raise SolverError(
+        f"The integration stalled at time {t:.6g}. An expression may be undefined there (a log or root of a negative "
+        "number), or effort may be switching on and off without end. Check the equations, and make any rule continuous."
+    )

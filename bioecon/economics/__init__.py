@@ -1,0 +1,1 @@
+"""Steady states of the fishery: open access and the optimum."""

@@ -1,0 +1,1 @@
+"""Practical harvest policies and their comparison."""
