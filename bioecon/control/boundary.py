@@ -60,7 +60,7 @@ class BoundaryProblem:
         return np.concatenate([nodes.ravel(), self.edges[self.marks]])
 
     def _admit(self, w: Array) -> Array:
-        return np.where(self.given, self.targets, np.maximum(w, self.least))
+        return np.where(self.given, self.targets, np.maximum(w, self.canonical.least + 1e-12))
 
     def _choose_equations(self, kinds: Array) -> None:
         """For each point, the rows of the jet and the values that determine its efforts and floor costs."""
@@ -73,8 +73,6 @@ class BoundaryProblem:
         self.given = self.rows == rows.w
         self.targets = np.zeros(self.rows.shape)
         self.targets[:, :m] = np.where(kinds == MAX, canonical.capacity, 0)
-        self.least = np.full(len(rows.w), -np.inf)
-        self.least[:m][canonical.fractional] = 1e-12
 
     def _conditions(self, phases: Array) -> tuple[list[int], list[tuple[int, int, float]]]:
         """The phase in which each mark is evaluated, and the conditions as (mark, row of the jet, value)."""
@@ -204,14 +202,17 @@ class BoundaryProblem:
         below, above = rates[-growing - 1], rates[-growing]
         if above - below < 1e-6 * self.canonical.discount:
             raise NoStructure("it cycles, or pulses, instead of settling")
-        vectors = scipy.linalg.schur(field[:, :size].T, sort=lambda real, imaginary: real > (below + above) / 2)[1]
+        try:
+            vectors = scipy.linalg.schur(field[:, :size].T, sort=lambda real, imaginary: real > (below + above) / 2)[1]
+        except np.linalg.LinAlgError:
+            raise NoStructure("Newton's method does not converge on its arcs") from None
         return vectors[:, :growing].T @ field
 
     def advance(self, step: Step, fraction: float) -> None:
         """Take a share of the step. The edges may fall out of order, in which case the mesh must be rebuilt."""
         self.y_edges, self.y = self.y_edges + fraction * step.edges, self.y + fraction * step.y
         moved = self.w + fraction * step.w
-        self.w = self._admit(np.where(self.least > 0, np.maximum(moved, self.w / 10), moved))
+        self.w = self._admit(np.where(self.canonical.least == 0, np.maximum(moved, self.w / 10), moved))
         self.edges = self.edges + fraction * self.pull @ step.times
 
     def trajectory(self) -> Trajectory:

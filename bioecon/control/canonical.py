@@ -98,11 +98,10 @@ class Canonical:
         self.floor = np.where(numbers.minimum > 0, self.frame.log(numbers.minimum), -np.inf)[self.floored]
         self.capacity = numbers.max_effort / self.units.effort
         self.linear = self.units.linear
-        idle = self.at(
-            np.zeros(()), np.concatenate([self.initial, 0 * self.initial]), np.full(self.m + len(self.floor), -1e-3)
-        )
-        self.fractional = ~self.linear & np.isnan(idle.flow)
-        """Fleets whose equations, as with a fractional power, have no meaning at a negative trial effort."""
+        self.least = np.full(self.m + len(self.floor), -np.inf)
+        """Trial efforts may be negative, unless the equations have no meaning there, as with a fractional power."""
+        idle = self.at(np.zeros(()), np.concatenate([self.initial, 0 * self.initial]), np.full(len(self.least), -1e-3))
+        self.least[: self.m][~self.linear & np.isnan(idle.flow)] = 0
         self.discount, self.horizon = numbers.discount / self.units.rate, numbers.horizon * self.units.rate
         self.money = self.units.flow / self.units.rate
 
@@ -111,9 +110,16 @@ class Canonical:
         return _equations(self.problem._model)
 
     def at(self, s: Array, y: Array, w: Array) -> Point:
+        w = np.maximum(w, self.least)
         *vectors, flow, turnover = self.equations.point(np.asarray(s)[..., None], y, w, self.constants)
         velocity, switching, curvature, stakes = vectors
         return Point(velocity, switching, curvature, stakes, flow[..., 0], turnover[..., 0])
+
+    def turnover(self, s: Array, y: Array, w: Array, weights: Array) -> float:
+        """The weighted sum of revenues and costs, counting a little effort from idle fleets so that it is never zero."""
+        busy = w.copy()
+        busy[..., : self.m] = np.maximum(w[..., : self.m], 0.02 * np.minimum(self.capacity, 1))
+        return float(np.nansum(weights * self.at(s, y, busy).turnover)) or 1.0
 
     def jet(self, s: Array, y: Array, w: Array) -> list[Array]:
         return self.equations.jet(np.asarray(s)[..., None], y, w, self.constants)

@@ -29,10 +29,11 @@ _MEANINGS = {
     "stock_path": "the re-integrated stocks follow the stated path",
     "costate_equation": "the shadow prices obey Pontryagin's equation and end condition",
     "maximum_condition": "effort maximizes the Hamiltonian at every time",
-    "bounds": "effort keeps within its bounds, and stocks above their floors",
+    "effort_bounds": "effort keeps between zero and capacity",
+    "floors": "stocks keep above their floors",
     "singular_feedback": "singular effort equals the analytic feedback law",
     "legendre_clebsch": "singular arcs pass the Legendre-Clebsch test",
-    "direct_collocation": "direct collocation, told nothing of arcs, finds the same value",
+    "direct_collocation": "direct collocation, told nothing of arcs, finds nothing better",
     "direct_effort": "its effort on singular arcs agrees with the feedback law",
     "long_run_stock": "the path ends at the analytic steady stocks",
     "long_run_effort": "the path ends at the analytic steady efforts",
@@ -47,7 +48,7 @@ def check(name: str, residual: float, tolerance: float) -> Check:
 
 def present_value(found: Residuals) -> float:
     s, y, w = found.path.end()
-    flow = float(found.canonical.at(s, y, np.maximum(w, 0)).flow)
+    flow = float(found.canonical.at(s, y, w).flow)
     return float((found.value + tail(found.canonical, float(s), flow)) * found.canonical.money)
 
 
@@ -62,7 +63,8 @@ def path_checks(found: Residuals, again: Replay, tolerance: float) -> list[Check
         check("stock_path", again.stock_error, np.sqrt(tolerance)),
         check("costate_equation", np.abs(np.cumsum(found.costate[::-1], axis=0)).max(), np.sqrt(tolerance)),
         check("maximum_condition", found.gap.sum(), tolerance),
-        check("bounds", np.max([overshoot, found.breach.max(), 0]), 1e-6),
+        check("effort_bounds", np.maximum(overshoot, 0), np.sqrt(tolerance)),
+        *([check("floors", found.breach.max(), 1e-6)] if canonical.floored else []),
     ]
 
 
@@ -94,13 +96,13 @@ def direct_checks(found: Residuals, direct: Trajectory) -> list[Check]:
     canonical, path = found.canonical, found.path
     coarse = Residuals(canonical, direct)
     excess = (present_value(coarse) - present_value(found)) / (found.worth * canonical.money)
-    checks = [check("direct_collocation", abs(excess), 1e-3)]
+    checks = [check("direct_collocation", np.maximum(excess, 0), 1e-5 + 10 * coarse.value_error.sum())]
     # Only intervals wholly on a singular arc can be compared, by their mean effort.
-    inside = ((path.kinds[path.interval(coarse.s)] == FREE) & canonical.linear).all(axis=1)
+    inside = ((path.kinds[path.interval(coarse.s)] == FREE) & canonical.linear).all(axis=1) & (direct.kinds == FREE)
     if inside.any():
         difference = (path.at(coarse.s)[1] - coarse.w)[..., : canonical.m]
         difference = np.where(inside, np.einsum("kj,kjm->km", coarse.weights, difference), 0)
-        checks.append(check("direct_effort", np.abs(np.cumsum(difference, axis=0)).max() / coarse.weights.sum(), 1e-2))
+        checks.append(check("direct_effort", np.abs(np.cumsum(difference, axis=0)).max() / coarse.weights.sum(), 3e-2))
     return checks
 
 

@@ -120,8 +120,7 @@ def solve_direct(
     y, w = guess.at(s)
     first = guess.at(edges[0])[0][:n]
     quadrature = lengths[:, None] * RADAU.weights * np.exp(-canonical.discount * (s - edges[0]))
-    busy = np.maximum(w, np.concatenate([0.05 * np.minimum(canonical.capacity, 1), np.zeros(w.shape[2] - m)]))
-    scale = _OBJECTIVE / (np.nansum(quadrature * canonical.at(s, y, busy).turnover) or 1.0)
+    scale = _OBJECTIVE / canonical.turnover(s, y, w, quadrature)
 
     low, high = np.full((count, 3, n), -np.inf), np.full((count, 3, n), np.inf)
     low[..., canonical.floored] = canonical.floor
@@ -165,11 +164,12 @@ def _trajectory(
     w = np.stack([np.hstack([ends[:, 0], cost]), np.hstack([ends[:, 1] - ends[:, 0], 0 * cost])], axis=1)
 
     costate = multipliers / (RADAU.weights * discount)[..., None]
-    slopes = canonical.at(s, np.concatenate([z, costate], axis=2), powers(RADAU.nodes, 2) @ w).velocity
+    point = canonical.at(s, np.concatenate([z, costate], axis=2), powers(RADAU.nodes, 2) @ w)
+    slopes, gain = point.velocity, (RADAU.weights @ point.switching) / (RADAU.weights @ point.stakes + 1e-300)
     start = np.hstack([np.vstack([first, z[:-1, -1]]), _DIFFERENCES.sum(axis=1) @ multipliers / at_edge])
     start[:, n + np.array(canonical.floored, dtype=int)] += crossing / at_edge
     slopes[..., :n] = _DIFFERENCES @ (z - start[:, None, :n]) / lengths[:, None, None]
-    return Trajectory(edges, RADAU.integrate(start, lengths, slopes), w, _kinds(canonical, z, ends))
+    return Trajectory(edges, RADAU.integrate(start, lengths, slopes), w, _kinds(canonical, z, ends.mean(axis=1), gain))
 
 
 def _smooth(masses: Array, lengths: Array) -> tuple[Array, Array]:
@@ -185,10 +185,13 @@ def _smooth(masses: Array, lengths: Array) -> tuple[Array, Array]:
     return masses.sum(axis=1) - np.diff(crossing, axis=0), crossing[:-1]
 
 
-def _kinds(canonical: Canonical, z: Array, ends: Array) -> Array:
-    effort, near = ends.mean(axis=1), 1e-3 * np.minimum(canonical.capacity, 1)
-    typical = np.minimum(near, 0.02 * effort.max(axis=0) + 0.02 * near)
-    kinds = np.where(effort <= typical, CLOSED, np.where(effort >= canonical.capacity - near, MAX, FREE))
+def _kinds(canonical: Canonical, z: Array, effort: Array, gain: Array) -> Array:
+    """A barrier method ends near a bound, not on it: a bound is active if it is nearer than its multiplier is large."""
+    unit = np.minimum(canonical.capacity, 1)
+    closed = effort <= unit * np.clip(-gain, 1e-6, 1e-2)
+    kinds = np.where(
+        closed, CLOSED, np.where(canonical.capacity - effort <= unit * np.clip(gain, 1e-6, 1e-2), MAX, FREE)
+    )
     resting = (z[..., canonical.floored] - canonical.floor).max(axis=1) < 2e-3
     for k, i in enumerate(canonical.floored):
         for j in np.flatnonzero(canonical.units.catches[i]):

@@ -34,7 +34,7 @@ def solve_exact(
         error = Residuals(canonical, path).local
         if not np.isfinite(error).all():
             raise NoStructure("its equations are undefined along the arcs")
-        mended = repair(canonical, schedule, path) if error.max() < 1e-3 else schedule
+        mended = repair(canonical, schedule, path, max(error.max(), 3e-8)) if error.max() < 1e-3 else schedule
         mended = _prune(canonical, schedule) if mended == schedule else mended
         if mended != schedule:
             key = (
@@ -64,20 +64,18 @@ def solve_exact(
 def has_settled(canonical: Canonical, found: Extremal) -> bool:
     """Whether every stock has come to rest or died out, and every shadow price with it."""
     n, (s, y, w) = canonical.n, found.path.end()
-    change = canonical.at(s, y, np.maximum(w, 0)).velocity * s
+    change = canonical.at(s, y, w).velocity * s
     gone = (y[:n] < np.log(1e-10)) & (change[:n] <= 0)
     size = np.abs(found.path.y[:, 0, n:]).max() + 1e-12
     return bool(np.all(gone | ((np.abs(change[:n]) < 1e-6) & (np.abs(change[n:]) < 1e-6 * size))))
 
 
 def _prune(canonical: Canonical, schedule: Schedule) -> Schedule:
-    """Drop a first or last arc too brief to move a stock, as Newton's method leaves when none is needed."""
+    """Drop an arc too brief to move a stock, as Newton's method leaves where none is needed."""
     for j, arcs in enumerate(schedule.fleets):
-        spans = list(schedule.spans(j))
-        for index, brief in ((0, 1e-9), (len(arcs) - 1, 1e-4)) if len(arcs) > 1 else ():
-            start, end, kind = spans[index]
-            beside = arcs[index - 1 if index else 1][1]
-            if kind < FREE <= beside and (end - start) * (canonical.capacity[j] if kind == MAX else 1) < brief:
+        for index, (start, end, kind) in enumerate(schedule.spans(j) if len(arcs) > 1 else ()):
+            # Arcs that vanish do so at a double root, which is found less sharply; a first arc's root is simple.
+            if (end - start) * (max(canonical.capacity[j], 1) if kind == MAX else 1) < (1e-5 if index else 1e-9):
                 return schedule.without(j, index)
     return schedule
 

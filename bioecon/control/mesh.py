@@ -1,5 +1,7 @@
 """Meshes and starting guesses for direct collocation, and the mesh solution for problems with no clean arcs."""
 
+import itertools
+
 import numpy as np
 
 from bioecon.control.canonical import Canonical
@@ -14,7 +16,7 @@ from bioecon.ecology.laws import constant
 from bioecon.ecology.simulator import run
 
 WINDOW = 12.0
-"""An infinite horizon is solved in windows of this many times 1/δ, of which only the first half is kept.
+"""A long horizon is solved in windows of this many times 1/δ, of which only the first half is kept.
 
 The sell-off at a window's end is thrown away with the second half, as is the effort that discounting hides from the
 solver's tolerance.
@@ -22,26 +24,29 @@ solver's tolerance.
 INTERVALS = 36
 
 
-def window_length(canonical: Canonical) -> float:
-    return canonical.horizon if np.isfinite(canonical.horizon) else WINDOW / canonical.discount
+def _is_last(canonical: Canonical, start: float) -> bool:
+    """Whether the solver can see all the way from `start` to the horizon."""
+    return canonical.discount * (canonical.horizon - start) <= 2 / 3 * WINDOW
 
 
 def kept_part(canonical: Canonical, path: Trajectory) -> Trajectory:
-    return path if np.isfinite(canonical.horizon) else path.until((path.edges[0] + path.edges[-1]) / 2)
+    return path if _is_last(canonical, path.edges[0]) else path.until((path.edges[0] + path.edges[-1]) / 2)
 
 
-def first_mesh(canonical: Canonical) -> Array:
+def window_mesh(canonical: Canonical, start: float = 0.0) -> Array:
     """Dense at the start, where stocks move fastest, and before a finite horizon, where they are sold off."""
-    length = window_length(canonical)
+    last = _is_last(canonical, start)
+    end = canonical.horizon if last else min(start + WINDOW / canonical.discount, canonical.horizon)
+    length = end - start
     brief = min(2.0, length / 10)
     half = np.geomspace(1e-3 * brief, length / 2, 200)
     s = np.concatenate([[0], half, length - half[-2::-1], [length]])
-    position = np.log1p(s / brief)
-    if np.isfinite(canonical.horizon):
+    position = np.log1p(s / brief) if start == 0 else 3 * s / length
+    if last:
         position += 0.5 * np.log1p(length / brief) - 0.5 * np.log1p((length - s) / brief) + s / length
     count = INTERVALS * int(np.ceil(position[-1] / 12))
-    edges = np.interp(np.linspace(0, position[-1], count + 1), position, s)
-    edges[-1] = length
+    edges = start + np.interp(np.linspace(0, position[-1], count + 1), position, s)
+    edges[-1] = end
     return edges if canonical.problem._model.autonomous else _resolve_forcing(canonical, edges)
 
 
@@ -55,7 +60,7 @@ def _resolve_forcing(canonical: Canonical, edges: Array) -> Array:
         signal = np.concatenate([point.velocity, point.flow[..., None]], axis=2)
         swing = np.ptp(signal, axis=(0, 1)) + 1e-9 * np.abs(signal).max(axis=(0, 1)) + 1e-300
         rough = (np.abs(np.diff(signal, axis=1)).sum(axis=1) / swing).max(axis=1) > 0.6
-        rough &= np.diff(edges) > 1e-3 * edges[-1]
+        rough &= np.diff(edges) > 1e-3 * np.ptp(edges)
         if not rough.any():
             break
         edges = split(edges, 1 + rough)
@@ -143,31 +148,51 @@ def refine(canonical: Canonical, path: Trajectory, tolerance: float, clock: Cloc
     return path
 
 
-def solve_on_mesh(canonical: Canonical, path: Trajectory, tolerance: float, clock: Clock) -> Trajectory:
-    """Refine a direct solution and, on an infinite horizon, follow it window by window until it settles."""
-    window = refine(canonical, path, tolerance, clock)
-    whole, motion = kept_part(canonical, window), np.inf
-    for count in range(1, 12 if np.isinf(canonical.horizon) else 0):
-        weight = np.exp(-canonical.discount * whole.edges[-1])
-        before, motion = motion, recent_motion(canonical, whole, window_length(canonical) / 6)
-        if weight * min(motion, 1) < tolerance and (motion < 1e-5 or motion > 0.8 * before):
+def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: float | None = None) -> Trajectory:
+    """Go on from a first window until the horizon or, if there is none, until the path settles or has no weight.
+
+    With a `tolerance`, each window is refined to its share of it.
+    """
+    whole, motion = None, np.inf
+    for count in itertools.count(1):
+        if tolerance:
+            share = tolerance * np.exp(min(canonical.discount * window.edges[0], 20))
+            window = refine(canonical, window, min(share, max(tolerance, 1e-4)), clock)
+        whole = whole.then(kept_part(canonical, window)) if whole else kept_part(canonical, window)
+        end, y, w = whole.end()
+        if end >= canonical.horizon:
             break
-        late = kept_part(canonical, window).lengths[-1]
-        pieces = int(np.clip(window_length(canonical) / late, 12, 200))
-        edges = whole.edges[-1] + np.linspace(0, window_length(canonical), 2 * (pieces // 2) + 1)
-        stock, effort = whole.end()[1][: canonical.n], whole.end()[2][: canonical.m]
-        guess = _polyline(canonical, edges, np.tile(stock, (len(edges), 1)), effort)
+        before, motion = motion, recent_motion(canonical, whole)
+        if np.isinf(canonical.horizon):
+            negligible = np.exp(-canonical.discount * end) * min(motion, 1) < (tolerance or 1)
+            if (negligible and motion < 1e-5) or (count > 3 and motion > 0.9 * before) or count > 15:
+                break
+        elif motion < 1e-4 and canonical.problem._model.autonomous:
+            whole = _wait(canonical, whole, canonical.horizon - WINDOW / 2 / canonical.discount)
+        edges = window_mesh(canonical, whole.edges[-1])
+        guess = _polyline(canonical, edges, np.tile(y[: canonical.n], (len(edges), 1)), w[: canonical.m])
         try:
-            window = solve_direct(canonical, edges, guess, clock, warm=motion < 0.01)
+            window = solve_resolved(canonical, edges, guess, clock)
         except Stalled:
+            if np.isfinite(canonical.horizon):
+                raise
             break
-        window = refine(canonical, window, min(tolerance / weight, 1e-4), clock)
-        whole = whole.then(kept_part(canonical, window))
+    assert whole
     return whole
 
 
-def recent_motion(canonical: Canonical, path: Trajectory, span: float) -> float:
-    """The largest relative range of a stock over the last `span` of a path, leaving out stocks that have died out."""
-    z = path.at(np.linspace(path.edges[-1] - span, path.edges[-1], 50))[0][:, : canonical.n]
+def _wait(canonical: Canonical, path: Trajectory, until: float) -> Trajectory:
+    """Prolong a path that has settled."""
+    end, y, w = path.end()
+    if until < end + path.lengths[-1]:
+        return path
+    ys, ws = np.zeros((8, *path.y.shape[1:])), np.zeros((8, *path.w.shape[1:]))
+    ys[:, 0], ws[:, 0] = y, w
+    return path.then(Trajectory(np.linspace(end, until, 9), ys, ws, np.repeat(path.kinds[-1:], 8, axis=0)))
+
+
+def recent_motion(canonical: Canonical, path: Trajectory) -> float:
+    """The largest relative range of a stock late in the path's last window, leaving out stocks that have died out."""
+    z = path.at(path.edges[-1] - np.linspace(WINDOW / 6 / canonical.discount, 0, 50))[0][:, : canonical.n]
     gone = (z.max(axis=0) < np.log(1e-8)) & (z[-1] <= z[0])
     return float(np.ptp(z, axis=0)[~gone].max(initial=0.0))

@@ -127,7 +127,7 @@ def sample(canonical: Canonical, solution: Solution, times: Array) -> Path:
         price,
     )
     catch, rent = problem._model.harvest(s[..., None] / units.rate, stock + TINY, effort, problem._numbers.p)
-    switching = canonical.at(s, y, np.maximum(w, 0)).switching * units.flow / units.effort
+    switching = canonical.at(s, y, w).switching * units.flow / units.effort
     floors = [problem.species[i] for i in canonical.floored]
     return Path(
         time=times[()],

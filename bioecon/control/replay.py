@@ -38,7 +38,7 @@ def _restarts(canonical: Canonical, path: Trajectory) -> list[int]:
     """
     n, (s, y, w) = canonical.n, path.grid(np.array([0.5]))
     steps = np.vstack([np.zeros(2 * n), 1e-6 * np.eye(n, 2 * n)])
-    drift = canonical.at(s, y + steps, np.maximum(w, 0)).velocity[..., :n]
+    drift = canonical.at(s, y + steps, w).velocity[..., :n]
     exponent = np.nan_to_num((drift[:, 1:] - drift[:, :1]) / 1e-6) * path.lengths[:, None, None]
     # Scaling and squaring gives every interval's matrix exponential at once.
     halvings = int(np.clip(np.log2(np.abs(exponent).sum(axis=2).max() + 1), 0, 40)) + 5

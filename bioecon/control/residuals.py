@@ -16,15 +16,14 @@ class Residuals:
     def __init__(self, canonical: Canonical, path: Trajectory) -> None:
         self.canonical, self.path = canonical, path
         self.s, self.y, self.w = path.grid(PROBE.nodes)
-        self.w[..., : canonical.m] = np.clip(self.w[..., : canonical.m], 0, canonical.capacity)
         self.point = canonical.at(self.s, self.y, self.w)
         self.discount = np.exp(-canonical.discount * (self.s - path.edges[0]))
         self.weights = path.lengths[:, None] * PROBE.weights * self.discount
         self.defect = path.slopes(PROBE.nodes) - self.point.velocity
         self.value = float(np.sum(self.weights * self.point.flow))
+        self.turnover = canonical.turnover(self.s, self.y, self.w, self.weights)
         # Errors are relative to the value, unless that is a small difference of large revenues and costs.
-        turnover = np.sum(self.weights * self.point.turnover)
-        self.worth = float(max(abs(self.value), 1e-3 * turnover, 1e-12 * self.weights.sum()))
+        self.worth = max(abs(self.value), 1e-3 * self.turnover)
 
     @functools.cached_property
     def _built_up(self) -> Array:
@@ -69,7 +68,8 @@ class Residuals:
     def gap(self) -> Array:
         """The share of the value that each interval forgoes because its effort does not maximize H."""
         canonical, point, n, m = self.canonical, self.point, self.canonical.n, self.canonical.m
-        u, slope, curvature = self.w[..., :m], point.switching, np.where(canonical.linear, 0, point.curvature)
+        u = np.clip(self.w[..., :m], 0, canonical.capacity)
+        slope, curvature = point.switching, np.where(canonical.linear, 0, point.curvature)
         # One unit is already a heavy effort; a far larger capacity would only magnify rounding.
         up, down = np.minimum(canonical.capacity - u, 1), -np.minimum(u, 1)
         step = np.where(curvature < 0, np.clip(-slope / curvature, down, up), np.where(slope > 0, up, down))

@@ -78,7 +78,8 @@ def read_schedule(canonical: Canonical, path: Trajectory) -> Schedule:
     """The arcs that a mesh solution shows. An interval that straddles a switch is split by its average effort."""
     residuals = Residuals(canonical, path)
     # Where a fleet has almost nothing at stake, its effort is set by the solver's barrier, so the arc goes on.
-    visible = np.einsum("kj,kjm->km", residuals.weights, residuals.point.stakes) > 1e-7 * residuals.worth
+    weights = path.lengths[:, None] * np.maximum(residuals.discount, 1e-3)
+    visible = (weights[..., None] * residuals.point.stakes).mean(axis=1) > 1e-7 * residuals.worth
     schedule = Schedule(((),) * canonical.m, path.edges[-1])
     for j, capacity in enumerate(canonical.capacity):
         effort, kinds, edges = residuals.w[..., j].mean(axis=1), path.kinds[:, j], path.edges
@@ -106,27 +107,42 @@ def read_schedule(canonical: Canonical, path: Trajectory) -> Schedule:
             kind = MAX if effort[0] > effort[min(1, len(effort) - 1)] else CLOSED
             schedule = schedule.paint(j, 0.0, edges[1] * min(0.3, 0.3 / capacity if kind == MAX else 1), kind)
     if path.edges[-1] >= canonical.horizon:
+        schedule = _add_sell_off(canonical, schedule, path)
         resting = path.end()[1][canonical.floored] < canonical.floor + 1e-5
         schedule = replace(schedule, pinned=frozenset(np.flatnonzero(resting).tolist()))
     return schedule
 
 
-def repair(canonical: Canonical, schedule: Schedule, path: Trajectory) -> Schedule:
-    """Give each fleet a new arc over the first stretch where its sign, its bounds or a floor is violated."""
+def _add_sell_off(canonical: Canonical, schedule: Schedule, path: Trajectory) -> Schedule:
+    """Leave any singular arc just before the horizon, unless σ is zero there when stocks have no further value."""
+    s, y, w = path.end()
+    point = canonical.at(s, y * (np.arange(len(y)) < canonical.n), w)
+    for j, (arcs, gain) in enumerate(zip(schedule.fleets, point.switching)):
+        if arcs[-1][1] == FREE and canonical.linear[j] and abs(gain) > 1e-6 * point.stakes[j]:
+            length = 0.3 * path.lengths[-1] / (max(canonical.capacity[j], 1) if gain > 0 else 1)
+            schedule = schedule.paint(j, s - length, s, MAX if gain > 0 else CLOSED)
+    return schedule
+
+
+def repair(canonical: Canonical, schedule: Schedule, path: Trajectory, noise: float) -> Schedule:
+    """Give each fleet a new arc over the first stretch where its sign, its bounds or a floor is violated.
+
+    Violations that the mesh's own error, `noise`, could explain are left for a finer mesh to decide.
+    """
     m, rows = canonical.m, canonical.equations.rows
     tau = np.linspace(0, 1, 9)
     s, y, w = (values.reshape(-1, *values.shape[2:]) for values in path.grid(tau))
     kinds, effort = np.repeat(path.kinds, len(tau), axis=0), w[:, :m]
-    point = canonical.at(s, y, np.maximum(w, 0))
+    point = canonical.at(s, y, w)
     gain = point.switching / (point.stakes + 1e-5 * point.stakes.max(axis=0) + 1e-300)
     wanted = kinds.copy()
-    wanted[(kinds >= FREE) & (effort < -1e-6)] = CLOSED
-    wanted[(kinds >= FREE) & (effort > canonical.capacity + 1e-6)] = MAX
-    wanted[((kinds == CLOSED) & (gain > 1e-7) & (canonical.capacity > 0)) | ((kinds == MAX) & (gain < -1e-7))] = FREE
+    wanted[(kinds >= FREE) & (effort < -300 * noise)] = CLOSED
+    wanted[(kinds >= FREE) & (effort > canonical.capacity + 300 * noise)] = MAX
+    wanted[((kinds == CLOSED) & (gain > noise) & (canonical.capacity > 0)) | ((kinds == MAX) & (gain < -noise))] = FREE
     pinned = set(schedule.pinned)
     for k, i in enumerate(canonical.floored):
-        wanted[(kinds == HOLD + k) & (w[:, m + k : m + k + 1] < -1e-7)] = FREE
-        below = y[:, i] < canonical.floor[k] - 1e-8
+        wanted[(kinds == HOLD + k) & (w[:, m + k : m + k + 1] < -300 * noise)] = FREE
+        below = y[:, i] < canonical.floor[k] - 3 * noise
         if k in pinned and y[-1, canonical.n + i] < -1e-9:
             pinned.remove(k)
         elif below[-1] and path.edges[-1] >= canonical.horizon and k not in pinned:

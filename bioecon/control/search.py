@@ -47,13 +47,15 @@ def search(solver: Solver) -> list[Solution]:
         solutions = solutions or [unhurried.on_mesh(mesh.kept_part(canonical, best), "time ran out")]
         late = checks.check("time_limit", clock.elapsed, clock.limit)
         solutions[0] = replace(solutions[0], checks=[late, *solutions[0].checks])
+    except Stalled as stall:
+        _explain_failure(solver, [str(stall)])
     return solutions
 
 
 def _explore(solver: Solver, found: list[Residuals]) -> None:
     """Add to `found` the distinct direct solutions from each start."""
     canonical, clock = solver.canonical, solver.clock
-    edges, statuses = mesh.first_mesh(canonical), []
+    edges, statuses = mesh.window_mesh(canonical), []
 
     def attempt(guess: Trajectory) -> None:
         clock.stage = f"Direct collocation, start {len(statuses) + 1}"
@@ -93,7 +95,9 @@ def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:
     for solution in sorted(solutions, key=merit, reverse=True):
         slack = (10 * tolerance if solution.schedule else _CLOSE) * abs(solution.present_value)
         same_end = [other for other in kept if not solution.steady_state or other.steady_state is solution.steady_state]
-        if all(abs(other.present_value - solution.present_value) > slack for other in same_end):
+        # A loser that does not survive re-integration is an artefact of its mesh.
+        real = not kept or solution.checks[0].residual < 1e-4
+        if real and all(abs(other.present_value - solution.present_value) > slack for other in same_end):
             kept.append(solution)
     return kept
 
@@ -104,7 +108,7 @@ def _explain_failure(solver: Solver, statuses: list[str]) -> NoReturn:
 
     def solvable(kept: list[str]) -> bool:
         canonical = Canonical(problem.vary({f"species.{name}.minimum": 0 for name in floors if name not in kept}))
-        edges = mesh.first_mesh(canonical)
+        edges = mesh.window_mesh(canonical)
         try:
             solve_direct(canonical, edges, mesh.guess_constant(canonical, edges, 0.0), solver.clock)
         except Stalled:

@@ -50,7 +50,7 @@ class Solver:
     def finish(self, direct: Trajectory, thorough: bool) -> Solution:
         """Try for exact arcs on ever finer readings of the direct solution, then settle for a mesh."""
         canonical, obstacle = self.canonical, ""
-        for attempt in range(4 if thorough else 1):
+        for attempt in range(4 if thorough else 2):
             if attempt:
                 self.clock.stage = "Refining the mesh"
                 edges = mesh.finer(canonical, direct, 10.0 ** (-3 - attempt))[0]
@@ -59,7 +59,8 @@ class Solver:
                 with contextlib.suppress(Stalled):
                     direct = solve_direct(canonical, edges, direct, self.clock, warm=True)
             self.clock.stage = "Placing the switches"
-            coarse = mesh.kept_part(canonical, direct)
+            endless = np.isinf(canonical.horizon)
+            coarse = mesh.kept_part(canonical, direct) if endless else mesh.follow(canonical, direct, self.clock)
             try:
                 guess = Extremal(read_schedule(canonical, coarse), coarse)
                 density = min(0.7, 80 / len(coarse.y))
@@ -75,7 +76,7 @@ class Solver:
                 obstacle = f"its arcs fail the {failed.name} check"
             DEBUG and print("   attempt", attempt, len(direct.y), obstacle)
         self.clock.stage = "Solving on a fine mesh"
-        path = mesh.solve_on_mesh(canonical, direct, self.tolerance, self.clock) if thorough else coarse
+        path = mesh.follow(canonical, direct, self.clock, self.tolerance) if thorough else coarse
         return self.on_mesh(path, obstacle)
 
     def exact(self, found: Extremal, direct: Trajectory | None) -> Solution:
@@ -88,10 +89,7 @@ class Solver:
 
     def on_mesh(self, path: Trajectory, obstacle: str) -> Solution:
         canonical = self.canonical
-        settled = (
-            np.isinf(canonical.horizon)
-            and mesh.recent_motion(canonical, path, mesh.window_length(canonical) / 6) < 1e-4
-        )
+        settled = np.isinf(canonical.horizon) and mesh.recent_motion(canonical, path) < 1e-4
         tolerance = checks.MESH_ALLOWANCE * self.tolerance
         return self._checked(Residuals(canonical, path), None, obstacle, tolerance, 1e-3 if settled else None, [])
 
@@ -107,7 +105,9 @@ class Solver:
         canonical, path = self.canonical, found.path
         self.clock.stage = "Checking"
         self.clock.tick()
-        again = replay(canonical, path, np.clip(self.tolerance / 300, 1e-13, 1e-9))
+        again = replay(
+            canonical, path, np.clip(self.tolerance / 300 * min(1, 3 * found.worth / found.turnover), 1e-13, 1e-9)
+        )
         evidence = checks.path_checks(found, again, tolerance) + more
         state = None
         if long_run_tolerance and (state := self._steady_state(path, long_run_tolerance)):

@@ -79,4 +79,4 @@ def _polynomial_law(model: Model, terms: int) -> Law:
     coefficients = ca.SX.sym("c", len(model.fleets), terms)
     tau = ca.fmin((model.t - start) / length, 1)
     effort = functools.reduce(lambda total, d: total * tau + coefficients[:, d], range(terms)[::-1], 0)
-    return Law(model, ca.vertcat(start, length, ca.vec(coefficients)), ca.fmax(effort, 0))
+    return Law(model, ca.vertcat(start, length, ca.vec(coefficients)), ca.fmin(ca.fmax(effort, 0), model.max_effort))

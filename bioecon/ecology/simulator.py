@@ -94,6 +94,8 @@ def run(
     rows = np.searchsorted(control.starts, grid, side="right") - 1
     cuts = np.searchsorted(grid, [times[0], *inner, times[-1]])
     blow_up = None
+    # The present value may be far below its unit, and must still be relatively accurate.
+    floor = tolerance * np.where(np.arange(len(state)) == len(state) - count - 1, 1e-4, 1.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for first, last in zip(cuts[:-1], cuts[1:]):
@@ -101,7 +103,7 @@ def run(
             span, piece = grid[first : last + 1], states[first : last + 1]
             found, report = odeint(
                 derivative, piece[0], span, tfirst=True, tcrit=span[-1:], full_output=True,
-                rtol=tolerance, atol=tolerance, mxstep=_MAX_STEPS,
+                rtol=tolerance, atol=floor, mxstep=_MAX_STEPS,
             )  # fmt: skip
             if report["message"] == "Integration successful." and found[:, :count].max() < UNBOUNDED > np.sum(
                 0 * found

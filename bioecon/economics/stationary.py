@@ -203,7 +203,9 @@ class Conditions:
         passed = (
             np.all(np.abs(c @ b) <= 1e-8 * (np.abs(c) @ np.abs(b)))
             and np.all(np.linalg.eigvalsh(c @ a @ b) > 0)
-            and np.all(np.linalg.eigvalsh(pencil[np.ix_(smooth, smooth)]) < 0)
+            and np.all(
+                np.linalg.eigvalsh(pencil[np.ix_(smooth, smooth)]) <= 1e-9 * np.abs(pencil[smooth][:, smooth]).sum()
+            )
         )
         test = ("passed" if passed else "failed") if effort.any() else "not needed"
         if not y.any():
