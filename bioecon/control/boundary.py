@@ -230,4 +230,4 @@ def _solve(matrices: Array, right: Array) -> Array:
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
-        raise NoStructure("effort has no hold on the switching function's second derivative") from None
+        raise NoStructure("Pontryagin's conditions do not fix each fleet's effort, as when effort chatters or fleets can stand in for each other") from None

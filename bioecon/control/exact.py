@@ -25,7 +25,7 @@ def solve_exact(
     """The extremal near `guess`, on a mesh that starts with `density` intervals for each of the guess's."""
     # Errors at the edges, and so in the value, are of about twice the order of those within an interval.
     target = min(1e-2 * tolerance**0.6, 1e-6)
-    most = max(400, 40_000 // canonical.n**2)
+    most = int(np.clip(40_000 / canonical.n**2, 300, 3000))
     found, edges = guess, spread(guess.schedule.breaks, guess.path.edges, density)
     seen, extensions = set(), 0
     for _ in range(40 + repairs):
@@ -45,15 +45,13 @@ def solve_exact(
                 raise NoStructure("no short sequence of arcs satisfies Pontryagin's conditions")
             seen.add(key)
             found, edges = Extremal(mended, path), spread(mended.breaks, path.edges)
-        elif (
-            np.isinf(canonical.horizon) and error.max() < 1e-3 and extensions < 10 and not has_settled(canonical, found)
-        ):
-            found, extensions = _lengthen(found), extensions + 1
-            edges = found.path.edges
         elif error.max() > target:
             edges = split(
                 path.edges, np.where(error > target / 2, np.clip(np.ceil(1.2 * (error / target) ** (1 / 6)), 2, 5), 1)
             )
+        elif np.isinf(canonical.horizon) and extensions < 10 and not has_settled(path):
+            found, extensions = _lengthen(found), extensions + 1
+            edges = found.path.edges
         else:
             return found
         if len(edges) > most:
@@ -61,13 +59,8 @@ def solve_exact(
     raise NoStructure("its arcs need too fine a mesh")
 
 
-def has_settled(canonical: Canonical, found: Extremal) -> bool:
-    """Whether every stock has come to rest or died out, and every shadow price with it."""
-    n, (s, y, w) = canonical.n, found.path.end()
-    change = canonical.at(s, y, w).velocity * s
-    gone = (y[:n] < np.log(1e-10)) & (change[:n] <= 0)
-    size = np.abs(found.path.y[:, 0, n:]).max() + 1e-12
-    return bool(np.all(gone | ((np.abs(change[:n]) < 1e-6) & (np.abs(change[n:]) < 1e-6 * size))))
+def has_settled(path: Trajectory) -> bool:
+    return path.motion(path.edges[-1] / 4) < 3e-7
 
 
 def _prune(canonical: Canonical, schedule: Schedule) -> Schedule:

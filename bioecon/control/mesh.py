@@ -8,7 +8,7 @@ from bioecon.control.canonical import Canonical
 from bioecon.control.direct import Stalled, solve_direct
 from bioecon.control.residuals import Residuals
 from bioecon.control.trajectory import Trajectory, split
-from bioecon.core.clock import Clock
+from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.ecology.coordinates import ABSENT
@@ -143,7 +143,7 @@ def refine(canonical: Canonical, path: Trajectory, tolerance: float, clock: Cloc
             break
         try:
             path = solve_direct(canonical, edges, path, clock, warm=True)
-        except Stalled:
+        except (Stalled, OutOfTime):
             break
     return path
 
@@ -162,7 +162,7 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
         end, y, w = whole.end()
         if end >= canonical.horizon:
             break
-        before, motion = motion, recent_motion(canonical, whole)
+        before, motion = motion, motion_of(canonical, whole)
         if np.isinf(canonical.horizon):
             negligible = np.exp(-canonical.discount * end) * min(motion, 1) < (tolerance or 1)
             if (negligible and motion < 1e-5) or (count > 3 and motion > 0.9 * before) or count > 15:
@@ -174,11 +174,18 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
         try:
             window = solve_resolved(canonical, edges, guess, clock)
         except Stalled:
-            if np.isfinite(canonical.horizon):
+            if count == 1 or np.isfinite(canonical.horizon):
                 raise
+            break
+        except OutOfTime:
             break
     assert whole
     return whole
+
+
+def motion_of(canonical: Canonical, path: Trajectory) -> float:
+    """How much the stocks still move late in a path's last window."""
+    return path.motion(WINDOW / 6 / canonical.discount)
 
 
 def _wait(canonical: Canonical, path: Trajectory, until: float) -> Trajectory:
@@ -191,8 +198,3 @@ def _wait(canonical: Canonical, path: Trajectory, until: float) -> Trajectory:
     return path.then(Trajectory(np.linspace(end, until, 9), ys, ws, np.repeat(path.kinds[-1:], 8, axis=0)))
 
 
-def recent_motion(canonical: Canonical, path: Trajectory) -> float:
-    """The largest relative range of a stock late in the path's last window, leaving out stocks that have died out."""
-    z = path.at(path.edges[-1] - np.linspace(WINDOW / 6 / canonical.discount, 0, 50))[0][:, : canonical.n]
-    gone = (z.max(axis=0) < np.log(1e-8)) & (z[-1] <= z[0])
-    return float(np.ptp(z, axis=0)[~gone].max(initial=0.0))

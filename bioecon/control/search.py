@@ -14,14 +14,13 @@ from bioecon.control.exact import Extremal, solve_exact
 from bioecon.control.residuals import Residuals
 from bioecon.control.solve import Solution, Solver
 from bioecon.control.trajectory import Trajectory
-from bioecon.core.clock import Clock, OutOfTime
+from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
+from bioecon.ecology.baseline import lowest_unfished
 from bioecon.economics.stationary import SteadyState
 from bioecon.problem.problem import Problem
 
 _MOST_RIVALS = 6
-_CLOSE = 3e-3
-"""A rival whose coarse value is within this share of the best could still win, and gets the full treatment."""
 
 
 def search(solver: Solver) -> list[Solution]:
@@ -33,22 +32,25 @@ def search(solver: Solver) -> list[Solution]:
         _explore(solver, coarse)
         coarse.sort(key=lambda found: -found.value)
         for found in coarse:
-            could_win = not solutions or checks.present_value(found) > solutions[0].present_value - (
-                _CLOSE * found.worth * canonical.money
-            )
-            solutions = _ranked([*solutions, solver.finish(found.path, thorough=could_win)], solver.tolerance)
+            # A rival gets the costly treatment only if it could win, given its mesh's error.
+            doubt = (1e-5 + 3 * np.sum(found.gap + found.value_error)) * found.worth * canonical.money
+            could_win = not solutions or checks.present_value(found) + doubt > solutions[0].present_value
+            solution = solver.finish(found.path, thorough=could_win)
+            if not (could_win or solution.verified) and solution.present_value > solutions[0].present_value:
+                solution = solver.finish(found.path, thorough=True)
+            solutions = _ranked([*solutions, solution], solver.tolerance)
     except OutOfTime:
         if not coarse:
             raise SolverError(
                 f"No answer within the time limit of {clock.limit:g} s. Raise it with --time-limit."
             ) from None
         best = max(coarse, key=lambda found: found.value).path
-        unhurried = replace(solver, clock=Clock())
-        solutions = solutions or [unhurried.on_mesh(mesh.kept_part(canonical, best), "time ran out")]
-        late = checks.check("time_limit", clock.elapsed, clock.limit)
-        solutions[0] = replace(solutions[0], checks=[late, *solutions[0].checks])
+        solutions = solutions or [solver.on_mesh(mesh.kept_part(canonical, best), "time ran out")]
     except Stalled as stall:
         _explain_failure(solver, [str(stall)])
+    if clock.elapsed > clock.limit:
+        late = checks.check("time_limit", clock.elapsed, clock.limit)
+        solutions[0] = replace(solutions[0], checks=[*solutions[0].checks, late])
     return solutions
 
 
@@ -93,7 +95,7 @@ def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:
 
     kept: list[Solution] = []
     for solution in sorted(solutions, key=merit, reverse=True):
-        slack = (10 * tolerance if solution.schedule else _CLOSE) * abs(solution.present_value)
+        slack = (10 * tolerance if solution.schedule else 1e-3) * abs(solution.present_value)
         same_end = [other for other in kept if not solution.steady_state or other.steady_state is solution.steady_state]
         # A loser that does not survive re-integration is an artefact of its mesh.
         real = not kept or solution.checks[0].residual < 1e-4
@@ -111,11 +113,12 @@ def _explain_failure(solver: Solver, statuses: list[str]) -> NoReturn:
         edges = mesh.window_mesh(canonical)
         try:
             solve_direct(canonical, edges, mesh.guess_constant(canonical, edges, 0.0), solver.clock)
-        except Stalled:
+        except (Stalled, OutOfTime):
             return False
         return True
 
-    if floors and "Infeasible_Problem_Detected" in statuses and solvable([]):
+    until = mesh.window_mesh(solver.canonical)[-1] / solver.canonical.units.rate
+    if floors and np.any(lowest_unfished(problem, until) < problem._numbers.minimum) and solvable([]):
         culprits = [name for name in floors if len(floors) > 1 and not solvable([name])] or floors
         raise problem._error(
             f"species.{culprits[0]}.minimum: the floor cannot be held. No schedule of effort was found that keeps "

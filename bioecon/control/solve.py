@@ -84,12 +84,12 @@ class Solver:
         residuals = Residuals(canonical, path)
         more = checks.singular_checks(canonical, path, self.tolerance)
         more += checks.direct_checks(residuals, direct) if direct else []
-        settled = np.isinf(canonical.horizon) and has_settled(canonical, found)
+        settled = np.isinf(canonical.horizon) and has_settled(path)
         return self._checked(residuals, found.schedule, "", self.tolerance, 1e-6 if settled else None, more)
 
     def on_mesh(self, path: Trajectory, obstacle: str) -> Solution:
         canonical = self.canonical
-        settled = np.isinf(canonical.horizon) and mesh.recent_motion(canonical, path) < 1e-4
+        settled = np.isinf(canonical.horizon) and mesh.motion_of(canonical, path) < 1e-4
         tolerance = checks.MESH_ALLOWANCE * self.tolerance
         return self._checked(Residuals(canonical, path), None, obstacle, tolerance, 1e-3 if settled else None, [])
 
@@ -103,8 +103,6 @@ class Solver:
         more: list[Check],
     ) -> Solution:
         canonical, path = self.canonical, found.path
-        self.clock.stage = "Checking"
-        self.clock.tick()
         again = replay(
             canonical, path, np.clip(self.tolerance / 300 * min(1, 3 * found.worth / found.turnover), 1e-13, 1e-9)
         )
@@ -119,7 +117,7 @@ class Solver:
 
     def _steady_state(self, path: Trajectory, tolerance: float) -> SteadyState | None:
         """The candidate nearest to the path's end, among those with no objection if there are any."""
-        canonical, (_, y, w) = self.canonical, path.end()
+        canonical, (y, w) = self.canonical, checks.long_run(path)
 
         def apart(state: SteadyState) -> float:
             return sum(checks.distance(canonical, y, w, state)) + bool(state.objections)

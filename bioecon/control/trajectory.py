@@ -74,6 +74,12 @@ class Trajectory:
     def end(self) -> tuple[Array, Array, Array]:
         return self.edges[-1], self.y[-1].sum(axis=0), self.w[-1].sum(axis=0)
 
+    def motion(self, span: float) -> float:
+        """The largest relative range of a stock over the last `span`. For one that is dying out, what is left of it."""
+        z = self.at(self.edges[-1] - np.linspace(span, 0, 51))[0][:, : self.y.shape[2] // 2]
+        dying = (z[-1] - z[25] < np.minimum(0.9 * (z[25] - z[0]), -1e-3)) | ((z[-1] < -30) & (z[-1] <= z[0]))
+        return float(np.where(dying, np.exp(z[-1]), np.ptp(z, axis=0)).max())
+
     def until(self, s: float) -> "Trajectory":
         """The intervals up to the first edge at or after s."""
         count = int(np.clip(np.searchsorted(self.edges, s * (1 - 1e-12)), 1, len(self.y)))
