@@ -69,7 +69,7 @@ class BoundaryProblem:
         self.rows[:, :m] = np.where(kinds == FREE, np.where(canonical.linear, rows.bend, rows.switching), rows.w[:m])
         for point, fleet in np.argwhere(kinds >= HOLD):
             floor = kinds[point, fleet] - HOLD
-            self.rows[point, [fleet, m + floor]] = rows.velocity[canonical.floored[floor]], rows.slope[fleet]
+            self.rows[point, [fleet, m + floor]] = rows.velocity[canonical.floored[floor]], rows.holding[floor * m + fleet]
         self.given = self.rows == rows.w
         self.targets = np.zeros(self.rows.shape)
         self.targets[:, :m] = np.where(kinds == MAX, canonical.capacity, 0)

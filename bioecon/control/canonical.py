@@ -13,7 +13,7 @@ import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import Frame, log_stocks
-from bioecon.problem.model import Model
+from bioecon.problem.model import Model, column
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
 
@@ -49,12 +49,12 @@ class Equations:
         self.velocity = ca.vertcat(self.drift, model.discount / rate * costate - ca.gradient(hamiltonian, self.z))
         self.switching = ca.gradient(hamiltonian, self.u)
         stakes = gross * effort / money + ca.mtimes(ca.fabs(ca.jacobian(self.drift, self.u)).T, ca.fabs(costate))
-        curvature = ca.diag(ca.jacobian(self.switching, self.u))
+        self.floored, self.curvature = model.floored, ca.diag(ca.jacobian(self.switching, self.u))
         self.inputs = [self.s, self.y, self.w, self.constants]
-        outputs = [self.velocity, self.switching, curvature, stakes, self.flow, turnover / money]
+        outputs = [self.velocity, self.switching, self.curvature, stakes, self.flow, turnover / money]
         self.point = Kernel(self.inputs, ca.cse(outputs))
 
-        ends = np.cumsum([0, 2 * n, m, m, m, self.w.numel(), 2 * n])
+        ends = np.cumsum([0, 2 * n, m, m, m, len(model.floored) * m, self.w.numel(), 2 * n])
         self.rows = Rows(*itertools.starmap(np.arange, itertools.pairwise(ends)))
 
     @functools.cached_property
@@ -65,19 +65,24 @@ class Equations:
             return ca.cse(ca.jtimes(quantity, ca.vertcat(self.y, self.s), ca.vertcat(self.velocity, 1)))
 
         slope = along_path(ca.cse(self.switching))
-        parts = [self.velocity, self.switching, slope, along_path(slope), self.w, self.y]
+        # On a floor, effort moves so as to keep z'' = 0, and that moves σ too unless H is linear in it.
+        holding = column(
+            slope - self.curvature * along_path(self.drift[i]) / ca.gradient(self.drift[i], self.u) for i in self.floored
+        )
+        parts = [self.velocity, self.switching, slope, along_path(slope), holding, self.w, self.y]
         jacobian = ca.vertcat(*(ca.jacobian(part, ca.vertcat(self.w, self.y, self.s)) for part in parts))
         values, jacobian = ca.cse([ca.vertcat(*parts), jacobian])
         return Kernel(self.inputs, [values], [jacobian])
 
 
 class Rows(NamedTuple):
-    """Where `Equations.jet` puts y', σ, σ', σ'', w and y."""
+    """Where `Equations.jet` puts y', σ, σ', σ'', σ' while holding each floor, w and y."""
 
     velocity: Array
     switching: Array
     slope: Array
     bend: Array
+    holding: Array
     w: Array
     y: Array
 

@@ -165,9 +165,9 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
         before, motion = motion, motion_of(canonical, whole)
         if np.isinf(canonical.horizon):
             negligible = np.exp(-canonical.discount * end) * min(motion, 1) < (tolerance or 1)
-            if (negligible and motion < 1e-5) or (count > 3 and motion > 0.9 * before) or count > 15:
+            if (negligible and motion < 1e-3) or (count > 3 and motion > 0.9 * before) or count > 15:
                 break
-        elif motion < 1e-4 and canonical.problem._model.autonomous:
+        elif motion < 1e-3 and canonical.problem._model.autonomous:
             whole = _wait(canonical, whole, canonical.horizon - WINDOW / 2 / canonical.discount)
         edges = window_mesh(canonical, whole.edges[-1])
         guess = _polyline(canonical, edges, np.tile(y[: canonical.n], (len(edges), 1)), w[: canonical.m])

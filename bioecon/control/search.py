@@ -32,12 +32,12 @@ def search(solver: Solver) -> list[Solution]:
         _explore(solver, coarse)
         coarse.sort(key=lambda found: -found.value)
         for found in coarse:
-            # A rival gets the costly treatment only if it could win, given its mesh's error.
-            doubt = (1e-5 + 3 * np.sum(found.gap + found.value_error)) * found.worth * canonical.money
-            could_win = not solutions or checks.present_value(found) + doubt > solutions[0].present_value
-            solution = solver.finish(found.path, thorough=could_win)
-            if not (could_win or solution.verified) and solution.present_value > solutions[0].present_value:
-                solution = solver.finish(found.path, thorough=True)
+            # A rival gets the costly treatment only if, after the cheap one, it could still win.
+            solution = solver.finish(found.path, thorough=not solutions)
+            if solutions and not solution.verified:
+                best = solutions[0].present_value
+                if solution.present_value > best - 1e-4 * abs(best) or not solutions[0].verified:
+                    solution = solver.finish(found.path, thorough=True)
             solutions = _ranked([*solutions, solution], solver.tolerance)
     except OutOfTime:
         if not coarse:

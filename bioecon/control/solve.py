@@ -89,9 +89,9 @@ class Solver:
 
     def on_mesh(self, path: Trajectory, obstacle: str) -> Solution:
         canonical = self.canonical
-        settled = np.isinf(canonical.horizon) and mesh.motion_of(canonical, path) < 1e-4
+        settled = np.isinf(canonical.horizon) and mesh.motion_of(canonical, path) < 1e-3
         tolerance = checks.MESH_ALLOWANCE * self.tolerance
-        return self._checked(Residuals(canonical, path), None, obstacle, tolerance, 1e-3 if settled else None, [])
+        return self._checked(Residuals(canonical, path), None, obstacle, tolerance, 3e-3 if settled else None, [])
 
     def _checked(
         self,

@@ -246,7 +246,9 @@ def stationary_state_near(problem: Problem, stock: Array, effort: Array) -> list
     stock, effort = stock / conditions.structure.stock, effort / conditions.structure.effort
     low, high = effort < 1e-6, effort > conditions.capacity - 1e-6
     effort = np.where(low, 0, np.where(high, conditions.capacity, effort))
-    points, fixed = conditions.start((stock * (stock > 1e-8))[None], effort[None], ~(low | high)[None])
+    # A very low stock may be resting there or dying out.
+    stocks = stock * (stock > np.array([[1e-10], [1e-6], [1e-3]]))
+    points, fixed = conditions.start(stocks, effort, ~(low | high))
     fixed[:, conditions.cost] = conditions(points)[0][:, conditions.cost] > 1e-4
     prices_only = np.ones_like(fixed)
     prices_only[:, conditions.price] = False
