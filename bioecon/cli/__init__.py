@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from bioecon.cli import files
+from bioecon.cli import ecology, economics, files
 from bioecon.core.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -20,7 +20,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(files.list_bundled)
-app.command()(files.new)
+for _command in (
+    files.new,
+    economics.bionomic,
+    economics.optimize,
+    ecology.equilibria,
+    ecology.simulate,
+    ecology.linearize,
+):
+    app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

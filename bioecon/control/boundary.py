@@ -14,7 +14,7 @@ import scipy.sparse.linalg
 
 from bioecon.control.canonical import Canonical
 from bioecon.control.schedule import Schedule
-from bioecon.control.trajectory import CLOSED, FREE, HOLD, MAX, Trajectory, rule
+from bioecon.control.trajectory import FREE, HOLD, MAX, Trajectory, rule
 from bioecon.core.kernel import Array
 
 GAUSS = rule(5, "legendre")
@@ -69,7 +69,10 @@ class BoundaryProblem:
         self.rows[:, :m] = np.where(kinds == FREE, np.where(canonical.linear, rows.bend, rows.switching), rows.w[:m])
         for point, fleet in np.argwhere(kinds >= HOLD):
             floor = kinds[point, fleet] - HOLD
-            self.rows[point, [fleet, m + floor]] = rows.velocity[canonical.floored[floor]], rows.holding[floor * m + fleet]
+            self.rows[point, [fleet, m + floor]] = (
+                rows.velocity[canonical.floored[floor]],
+                rows.holding[floor * m + fleet],
+            )
         self.given = self.rows == rows.w
         self.targets = np.zeros(self.rows.shape)
         self.targets[:, :m] = np.where(kinds == MAX, canonical.capacity, 0)
@@ -230,4 +233,6 @@ def _solve(matrices: Array, right: Array) -> Array:
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
-        raise NoStructure("Pontryagin's conditions do not fix each fleet's effort, as when effort chatters or fleets can stand in for each other") from None
+        raise NoStructure(
+            "Pontryagin's conditions do not fix each fleet's effort, as when effort chatters or fleets can stand in for each other"
+        ) from None

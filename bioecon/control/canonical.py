@@ -67,7 +67,8 @@ class Equations:
         slope = along_path(ca.cse(self.switching))
         # On a floor, effort moves so as to keep z'' = 0, and that moves σ too unless H is linear in it.
         holding = column(
-            slope - self.curvature * along_path(self.drift[i]) / ca.gradient(self.drift[i], self.u) for i in self.floored
+            slope - self.curvature * along_path(self.drift[i]) / ca.gradient(self.drift[i], self.u)
+            for i in self.floored
         )
         parts = [self.velocity, self.switching, slope, along_path(slope), holding, self.w, self.y]
         jacobian = ca.vertcat(*(ca.jacobian(part, ca.vertcat(self.w, self.y, self.s)) for part in parts))

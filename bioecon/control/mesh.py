@@ -196,5 +196,3 @@ def _wait(canonical: Canonical, path: Trajectory, until: float) -> Trajectory:
     ys, ws = np.zeros((8, *path.y.shape[1:])), np.zeros((8, *path.w.shape[1:]))
     ys[:, 0], ws[:, 0] = y, w
     return path.then(Trajectory(np.linspace(end, until, 9), ys, ws, np.repeat(path.kinds[-1:], 8, axis=0)))
-
-

@@ -74,7 +74,6 @@ class Solver:
                     return solution
                 failed = next(check for check in solution.checks if not check.passed)
                 obstacle = f"its arcs fail the {failed.name} check"
-            DEBUG and print("   attempt", attempt, len(direct.y), obstacle)
         self.clock.stage = "Solving on a fine mesh"
         path = mesh.follow(canonical, direct, self.clock, self.tolerance) if thorough else coarse
         return self.on_mesh(path, obstacle)
@@ -131,6 +130,3 @@ class Solver:
             )
         nearest = min(self.candidates, key=apart, default=None)
         return nearest if nearest and apart(nearest) < 0.1 else None
-
-
-DEBUG = False

@@ -1,5 +1,7 @@
 """Sizes past which input is refused at once. All are far above real use."""
 
+import numbers
+
 from bioecon.core.errors import InputError
 
 FILE_BYTES = 10_000_000
@@ -10,8 +12,17 @@ SPECIES = 200
 FLEETS = 100
 DRAWS = 100_000
 SWEEP_POINTS = 100_000
+TIME_POINTS = 1_000_000
+PERIOD = 12
 
 
 def require_at_most(count: float, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(f"{count:,} {what} is past the limit of {limit:,}. Use fewer.")
+
+
+def require_count(value: object, limit: int, name: str, least: int = 1) -> None:
+    if not (isinstance(value, numbers.Integral) and least <= int(value) <= limit):
+        raise InputError(
+            f"{name}: {value} is out of range. Give a whole number from {least} to the limit of {limit:,}."
+        )

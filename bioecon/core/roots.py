@@ -32,6 +32,8 @@ def newton(
         point, held = points[live], fixed[live]
         residual, jacobian = system(point)
         residual = np.where(held, 0.0, residual)
+        # At a double root the steps never get small, but the residual reaches rounding.
+        accuracy = np.where(np.abs(residual).max(axis=1, keepdims=True) < 1e-15, 1e-6, 1e-9)
         jacobian = np.where(held[:, :, None] | held[:, None, :], identity, jacobian)
         row_size = np.abs(jacobian).max(axis=2) + 1e-300
         residual, jacobian = residual / row_size, jacobian / row_size[:, :, None]
@@ -41,7 +43,9 @@ def newton(
         vanished = positive & ~held & (moved < VANISHED)
         points[live], fixed[live] = np.where(vanished, 0.0, moved), held | vanished
         size = np.where(positive, 0.0, 1.0) + np.abs(point)
-        small = (np.abs(step) <= 1e-9 * size).all(axis=1) & (np.abs(residual) <= 1e-8 * (1 + size)).all(axis=1)
+        small = (np.abs(step) <= accuracy * size).all(axis=1) & (np.abs(residual) <= 10 * accuracy * (1 + size)).all(
+            axis=1
+        )
         converged[live] = small & ~vanished.any(axis=1)
         live = live[~converged[live] & (np.abs(moved) < 1e14).all(axis=1)]
     return points, fixed, converged

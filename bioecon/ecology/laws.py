@@ -23,6 +23,7 @@ class Law:
     def __init__(
         self, model: Model, settings: ca.SX, effort: ca.SX, memory: ca.SX = NOTHING, drift: ca.SX = NOTHING
     ) -> None:
+        self.model, self.settings, self.effort = model, settings, effort
         logs = log_stocks(model)
         shock = ca.SX.sym("shock", len(model.species))
         fastest, money = ca.SX.sym("fastest"), ca.SX.sym("money")

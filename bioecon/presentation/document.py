@@ -7,7 +7,10 @@ import re
 import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bioecon.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,11 @@ class Table:
 
 Block = Heading | Caution | Table | str
 """A plain string is a paragraph."""
+
+
+def title(subject: str, problem: "Problem") -> Heading:
+    name = problem.name or problem._source
+    return Heading(f"{subject}: {name}" if name else subject)
 
 
 def number(value: float, digits: int = 5) -> str:

@@ -13,6 +13,8 @@ from bioecon.presentation.document import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bioecon.problem.problem import Problem
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _DASHES = ("-", "--", "-.", ":")
@@ -49,11 +51,23 @@ def panels(ax: Any, rows: int = 1, columns: int = 1, title: str = "", **options:
     return figure, list(grid.flat)
 
 
-def lines(ax: Any, x: Any, series: Iterable[tuple[str, Any]], ylabel: str) -> None:
-    """Named series against `x`."""
+def lines(ax: Any, x: Any, series: Iterable[tuple[str, Any]], ylabel: str, spread: bool = False, **look: Any) -> None:
+    """Named series against `x`. With `spread`, those of very different sizes get a log scale."""
+    peaks = []
     for index, (name, values) in enumerate(series):
-        ax.plot(x, values, label=label(name), **style(index))
+        ax.plot(x, values, label=label(name), **style(index), **look)
+        peaks.append(np.max(values))
+    peaks = [peak for peak in peaks if peak > 0]
+    if spread and peaks and max(peaks) > 50 * min(peaks):
+        ax.set_yscale("log")
+        ax.set_ylim(max(ax.get_ylim()[0], 1e-4 * min(peaks)), 2 * max(peaks))
     ax.set_ylabel(label(ylabel))
+
+
+def floors(ax: Any, problem: Problem) -> None:
+    for index, (name, floor) in enumerate(zip(problem.species, problem._numbers.minimum)):
+        if floor > 0:
+            ax.axhline(floor, color=style(index)["color"], linewidth=4, alpha=0.25, label=label(f"floor of {name}"))
 
 
 def legend(ax: Any) -> None:

@@ -137,6 +137,11 @@ class Model:
         return self.kernel([self.catch, self.rent])
 
     @functools.cached_property
+    def unharvested(self) -> Kernel:
+        """(t, x, u, p) -> growth."""
+        return self.kernel([self.growth])
+
+    @functools.cached_property
     def term_values(self) -> Kernel:
         """(t, x, u, p) -> the value of each of `terms`."""
         return self.kernel([column(self.terms.values())])

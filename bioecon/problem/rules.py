@@ -1,6 +1,6 @@
 """What a well-shaped document must also satisfy: its names, what each expression may use, and signs."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from bioecon.core import limits
 from bioecon.core.errors import InputError, suggestion
@@ -74,15 +74,21 @@ def require_known(place: str, names: Iterable[str], known: Iterable[str], what: 
 
 def check_symbols(document: Document, location: Location, text: str) -> None:
     extra = _VARIABLES.get(_role(location))
-    variables = [*document.species, *extra] if extra else []
+    allowed = {**document.parameters, **(document.species if extra else {}), **dict.fromkeys(extra or ())}
+    try:
+        for name in parse(text).names:
+            if name not in allowed and (name in RESERVED or name in document.species):
+                kinds = ", ".join(["parameters", "stocks", *extra]) if extra else "parameters"
+                raise InputError(f"'{name}' cannot be used here. This key may use only {kinds}.")
+        require_symbols(text, allowed)
+    except InputError as error:
+        raise InputError(f"{dotted(location)}: {error}") from None
+
+
+def require_symbols(text: str, allowed: Collection[str]) -> None:
     for name in parse(text).names:
-        if name in document.parameters or name in variables:
-            continue
-        if name in RESERVED or name in document.species:
-            allowed = ", ".join(["parameters", "stocks", *extra]) if extra else "parameters"
-            raise InputError(f"{dotted(location)}: '{name}' cannot be used here. This key may use only {allowed}.")
-        hint = suggestion(name, [*variables, *document.parameters])
-        raise InputError(f"{dotted(location)}: unknown symbol '{name}'. {hint} New symbols go under [parameters].")
+        if name not in allowed:
+            raise InputError(f"unknown symbol '{name}'. {suggestion(name, allowed)} New symbols go under [parameters].")
 
 
 def check_number(location: Location, value: float) -> None:

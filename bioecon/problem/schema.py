@@ -33,7 +33,7 @@ def _freeze(table: dict[str, T]) -> FrozenDict[T]:
     return frozen
 
 
-def _value(value: Any) -> float | str:
+def read_value(value: Any) -> float | str:
     """A finite number, or the text of an expression. A number in quotes is that number."""
     if isinstance(value, str):
         expression = parse(value)
@@ -41,13 +41,13 @@ def _value(value: Any) -> float | str:
             return value
         value = float(expression.build({}))
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"expected a number or an expression in quotes, but found {value!r:.60}.")
+        raise InputError(f"expected a number or an expression in quotes, but found {value!r:.60}.")
     if value != value or value < -1e300 or not value < 1e300:
-        raise ValueError(f"{value!s:.30} is not a finite number. Give one, or leave an optional key out.")
+        raise InputError(f"{value!s:.30} is not a finite number. Give one, or leave an optional key out.")
     return float(value)
 
 
-Value = Annotated[Any, PlainValidator(_value)]
+Value = Annotated[Any, PlainValidator(read_value)]
 Named = Annotated[dict[str, T], AfterValidator(_freeze)]
 
 

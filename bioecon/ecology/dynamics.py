@@ -1,0 +1,55 @@
+"""A problem's dynamics under a constant effort."""
+
+import functools
+
+import casadi as ca
+import numpy as np
+
+from bioecon.core.kernel import Array, Kernel
+from bioecon.problem.model import TINY, Model
+from bioecon.problem.problem import Problem
+from bioecon.problem.structure import structure
+
+
+@functools.lru_cache(maxsize=32)
+def _kernels(model: Model) -> tuple[Kernel, Kernel]:
+    return (
+        model.kernel([model.rate], [ca.jacobian(model.rate, model.x)]),
+        model.kernel([model.per_capita], [ca.jacobian(model.per_capita, model.x)]),
+    )
+
+
+def require_autonomous(problem: Problem, analysis: str, *expressions: ca.SX) -> None:
+    if ca.depends_on(ca.vertcat(*expressions), problem._model.t):
+        raise problem._error(f"{analysis} is not defined when the equations use t. Remove t, or use simulate.")
+
+
+class Dynamics:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.units, self.discrete = problem, structure(problem), problem._model.discrete
+        self._rate, self._per_capita = _kernels(problem._model)
+        self._given = problem._numbers.effort, problem._numbers.p
+
+    def rate(self, stock: Array) -> tuple[Array, Array]:
+        """dx/dt or the next stocks, and its Jacobian. At a stock of zero these are limits."""
+        value, jacobian = self._rate(0, np.where(stock == 0, TINY, stock), *self._given)
+        return np.where(np.abs(value) < 1e-40 * self.units.stock, 0.0, value), jacobian
+
+    def per_capita(self, points: Array) -> tuple[Array, Array]:
+        """What is zero at an equilibrium for each species that is present, all in natural units."""
+        value, jacobian = self._per_capita(0, points * self.units.stock, *self._given)
+        return (value - self.discrete) / self.units.rate, jacobian * self.units.stock / self.units.rate
+
+    def jacobian(self, stock: Array) -> Array:
+        """The Jacobian, with ±inf where an entry grows without limit toward a face, and nan where it has no limit."""
+        jacobian = self.rate(stock)[1]
+        other = self.rate(np.where(stock == 0, 1e-60 * self.units.stock * (1 + np.arange(len(stock))), stock))[1]
+        size = self.units.rate * self.units.stock[:, None] / self.units.stock
+        steady = np.abs(jacobian - other) <= 1e-9 * (size + np.abs(other))
+        unbounded = np.abs(jacobian) > 1.2 * np.abs(other) + size
+        limit = np.where(np.abs(jacobian) < 1e-30 * size, 0.0, jacobian)
+        return np.where(steady, limit, np.where(unbounded, np.sign(jacobian) * np.inf, np.nan))
+
+    def stays_on_face(self, stock: Array) -> bool:
+        """False if an absent species would arrive, as by immigration."""
+        return not np.any(self.rate(stock)[0][stock == 0])

@@ -1,0 +1,52 @@
+"""Effort as a user gives it to `simulate`: numbers, expressions and schedules."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from bioecon.core.errors import InputError
+from bioecon.ecology.laws import Control, Law
+from bioecon.problem import rules
+from bioecon.problem.model import Model, column
+from bioecon.problem.problem import Problem
+from bioecon.problem.schema import read_value
+
+
+def effort_control(problem: Problem, effort: Mapping[str, Any]) -> Control:
+    rules.require_known("effort", effort, problem.fleets, "fleet")
+    formulas: dict[str, str] = {}
+    steps = {name: {0.0: today} for name, today in zip(problem.fleets, problem._numbers.effort)}
+    for name, given in effort.items():
+        try:
+            schedule = given if hasattr(given, "items") else {0.0: given}
+            for time, value in ((read_value(time), read_value(value)) for time, value in schedule.items()):
+                if isinstance(value, str) and schedule is not given:
+                    rules.require_symbols(value, [*problem._document.parameters, *problem.species, "t"])
+                    formulas[name] = value
+                elif isinstance(time, str) or isinstance(value, str) or time < 0 or value < 0:
+                    raise InputError("times and efforts must be numbers, 0 or more.")
+                else:
+                    steps[name][time] = value
+        except InputError as error:
+            raise InputError(f"effort of {name}: {error}") from None
+    starts = np.unique([0.0, *(time for schedule in steps.values() for time in schedule)])
+    table = np.zeros((len(starts), len(steps)))
+    for j, schedule in enumerate(steps.values()):
+        times, values = np.array(sorted(schedule.items())).T
+        table[:, j] = values[np.searchsorted(times, starts, side="right") - 1]
+    return Control(_law(problem._model, tuple(map(formulas.get, problem.fleets))), table, starts)
+
+
+@functools.lru_cache(maxsize=32)
+def _law(model: Model, formulas: tuple[str | None, ...]) -> Law:
+    settings = ca.SX.sym("effort", len(formulas))
+    efforts = (not_negative(model.expression(text)) if text else settings[j] for j, text in enumerate(formulas))
+    return Law(model, settings, column(efforts))
+
+
+def not_negative(value: ca.SX) -> ca.SX:
+    """Unlike fmax, this keeps an undefined value undefined, so that it is noticed."""
+    return ca.if_else(value < 0, 0, value)

@@ -1,0 +1,142 @@
+"""Points where, for each i, w_i = 0 or F_i(w) = 0. A face is the set of unknowns that are not zero.
+
+Ecological equilibria have this form, with w the stocks and F their per-capita growth. So does open access, which
+adds each fleet's effort and its rent.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bioecon.core.kernel import Array
+from bioecon.core.roots import distinct, newton
+from bioecon.problem.structure import sample_stocks
+
+MOST_EXACT = 10
+"""The most unknowns for which every face of a linear system is solved."""
+MOST_SEARCHED = 7
+"""The most unknowns for which every face of any other system is searched."""
+SLACK = 1e-9
+
+System = Callable[[Array], tuple[Array, Array]]
+"""From rows of unknowns in natural units to F and its Jacobian."""
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    points: Array
+    faces: Array
+    singular: list[tuple[Array, bool]]
+    """Each face whose linear equations are singular, and whether they have solutions at all."""
+    exact: bool
+    complete: bool
+    """Whether every face was tried."""
+
+
+def affine_form(system: System, count: int) -> tuple[Array, Array] | None:
+    """(b, M) if F(w) = b + Mw over six decades of every unknown, and on faces."""
+    value, matrix = system(np.ones(count))
+    constant = value - matrix.sum(axis=1)
+    trials = sample_stocks(np.ones(count), 48, 3)
+    trials[32:] *= np.random.default_rng(0).random((16, count)) < 0.5
+    error = np.abs(system(trials)[0] - constant - trials @ matrix.T)
+    size = np.abs(value) + (1 + trials) @ np.abs(matrix).T
+    if not np.all(error <= 1e-11 * size + 1e-60):
+        return None
+    # Differentiating x·a/x leaves rounding where the coefficient is zero.
+    noise = 1e-14 * (np.abs(value) + np.abs(matrix).sum(axis=1))
+    return np.where(np.abs(constant) > noise, constant, 0.0), np.where(np.abs(matrix) > noise[:, None], matrix, 0.0)
+
+
+def all_faces(count: int) -> Array:
+    return np.array(sorted(itertools.product((True, False), repeat=count), key=sum), dtype=bool)
+
+
+def find_roots(system: System, count: int, positive: Array) -> Roots:
+    """Roots on every face if there are few enough, and otherwise the interior one and those that nothing invades."""
+    form = affine_form(system, count)
+    if count <= (MOST_EXACT if form else MOST_SEARCHED):
+        faces = all_faces(count)
+        return _solve_linear(*form, faces, True) if form else Roots(*search(system, faces, positive), [], False, True)
+    faces = _uninvadable_faces(system, count, positive & (form is None))
+    return _solve_linear(*form, faces, False) if form else Roots(*search(system, faces, positive), [], False, False)
+
+
+def _solve_linear(constant: Array, matrix: Array, faces: Array, complete: bool) -> Roots:
+    points, solved, singular = [], [], []
+    for face in faces:
+        block, right = matrix[np.ix_(face, face)], -constant[face]
+        rows = np.abs(block).max(axis=1, initial=0)
+        rows = np.where(rows > 0, rows, np.abs(right) + 1e-300)
+        block, right = block / rows[:, None], right / rows
+        columns = np.abs(block).max(axis=0, initial=0) + 1e-300
+        solution, _, rank, _ = np.linalg.lstsq(block / columns, right, rcond=1e-11)
+        point = np.zeros(len(face))
+        point[face] = np.where(np.abs(solution) > 1e-13 * np.abs(solution).max(initial=0), solution, 0) / columns
+        if rank == face.sum():
+            points.append(point)
+            solved.append(face)
+        else:
+            singular.append((face, bool(np.allclose(block @ point[face], right, atol=1e-9 * np.abs(right).max()))))
+    kept = distinct(np.array(points), 1e-10)
+    return Roots(np.array(points)[kept], np.array(solved)[kept], singular, True, complete)
+
+
+def on_continuum(system: System, face: Array, bounded: Array) -> Array | None:
+    """A positive point of a singular linear face at which F ≤ 0 wherever `bounded`, if there is one."""
+    from scipy.optimize import linprog
+
+    form = affine_form(system, len(face))
+    assert form
+    constant, matrix, size = *form, int(face.sum())
+    rows = np.column_stack([matrix[:, face], np.zeros(len(face))])
+    program = {
+        "A_ub": np.vstack([rows[bounded], np.column_stack([-np.eye(size), np.ones(size)])]),
+        "b_ub": np.append(-constant[bounded], np.zeros(size)),
+        "A_eq": rows[face],
+        "b_eq": -constant[face],
+    }
+    # The most even point or, where the continuum has no end, the smallest.
+    found = linprog([0] * size + [-1], bounds=[(0, None)] * size + [(1e-7, None)], **program)
+    if found.status != 0:
+        found = linprog([1] * size + [0], bounds=[(0, None)] * size + [(1e-3, None)], **program)
+    if found.status != 0:
+        return None
+    point = np.zeros(len(face))
+    point[face] = found.x[:-1]
+    return point
+
+
+def search(system: System, faces: Array, positive: Array, starts: Array | None = None) -> tuple[Array, Array]:
+    """Distinct roots and their faces, by Newton's method from seeded starts on each face."""
+    count = faces.shape[1]
+    if starts is None:
+        each = int(np.clip(1500 // len(faces), 16, 60))
+        starts = np.vstack([sample_stocks(np.ones(count), each, 1), sample_stocks(np.ones(count), each // 2, 4)])
+    rows = np.repeat(faces, len(starts), axis=0)
+    points, fixed, converged = newton(system, rows * np.tile(starts, (len(faces), 1)), ~rows, positive, 60)
+    points, faces = points[converged], ~fixed[converged]
+    order = sorted(distinct(points), key=lambda k: (faces[k].sum(), tuple(~faces[k]), tuple(points[k])))
+    return points[order], faces[order]
+
+
+def _uninvadable_faces(system: System, count: int, positive: Array) -> Array:
+    """From several faces, drop what is negative and admit what invades, until neither is left."""
+    random = np.random.default_rng(0)
+    faces = np.vstack([np.ones(count), np.zeros(count), random.random((14, count)) < 0.5]).astype(bool)
+    found = [faces[0].copy()]
+    points = 1.0 * faces
+    for turn in range(6 * count):
+        points, fixed, converged = newton(system, points, ~faces, positive)
+        wrong = np.where(fixed, system(points)[0] > SLACK, points < 0)
+        found += list(~fixed[converged & ~wrong.any(axis=1)])
+        live = ~converged | wrong.any(axis=1)
+        if not live.any():
+            break
+        # Changing all at once is quick but can cycle; a random part of them cannot for long.
+        wrong = np.where(converged[:, None], wrong, random.random(wrong.shape) < 0.2)
+        faces = (~fixed ^ (wrong & (random.random(wrong.shape) < (1 if turn < 5 else 0.5))))[live]
+        points = faces * np.where((points[live] > 0) & (points[live] < 1e6), points[live], 0.5)
+    return np.unique(found, axis=0)

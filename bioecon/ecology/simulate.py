@@ -1,0 +1,134 @@
+"""The stocks over time under a given effort."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from bioecon.core import limits
+from bioecon.core.errors import InputError, SolverError
+from bioecon.core.kernel import Array, Kernel, exclusive
+from bioecon.core.result import Result, columns, named
+from bioecon.ecology.effort import effort_control
+from bioecon.ecology.laws import Control, Law
+from bioecon.ecology.simulator import UNBOUNDED, BlowUp, run
+from bioecon.problem.model import TINY
+from bioecon.problem.problem import Problem
+from bioecon.problem.structure import structure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Result):
+    """Arrays over `time`, keyed by name. After a blow-up they stop short."""
+
+    _view = "simulation"
+
+    time: Array
+    stock: dict[str, Array]
+    effort: dict[str, Array]
+    catch: dict[str, Array]
+    blow_up: BlowUp | None
+    warnings: tuple[str, ...]
+    problem: Problem = field(repr=False)
+
+    def _table(self) -> dict[str, Any]:
+        return {"time": self.time, **columns(stock=self.stock, effort=self.effort, catch=self.catch)}
+
+
+@exclusive
+def simulate(
+    problem: Problem, *, until: float | None = None, effort: Mapping[str, Any] | None = None, points: int = 501
+) -> Simulation:
+    """Integrate dx/dt = growth - catch from the initial stocks, or iterate a discrete-time model.
+
+    Args:
+        until: The last time. By default the horizon or, with none, long enough to see the stocks settle.
+        effort: By fleet, a number, an expression of stocks and t, or a schedule {time: effort from then on}. Other
+            fleets keep the problem's `effort`.
+        points: How many evenly spaced times to report. A discrete model reports every step.
+    """
+    control = effort_control(problem, effort or {})
+    limits.require_count(points, limits.TIME_POINTS, "points", least=2)
+    if until is None:
+        until = problem._numbers.horizon if math.isfinite(problem._numbers.horizon) else _long_enough(problem, control)
+    if not 0 < until < math.inf:
+        raise InputError(f"until: {until} is not a positive, finite time.")
+    if problem._model.discrete:
+        limits.require_at_most(math.floor(until), limits.TIME_POINTS, "steps")
+        time, stock, used, catch, blow_up, warnings = _iterate(problem, control, math.floor(until))
+    else:
+        found = run(problem, control, np.linspace(0, until, points))
+        time, stock, used, catch, blow_up, warnings = (
+            found.time,
+            found.stock,
+            found.effort,
+            found.catch,
+            found.blow_up,
+            [],
+        )
+    if blow_up:
+        warnings.append(f"{blow_up.species} grows without bound at time {blow_up.time:.6g}, where the path stops.")
+    for name, most, capacity in zip(problem.fleets, used.max(axis=0), problem._numbers.max_effort):
+        if most > capacity:
+            warnings.append(f"The effort of {name} reaches {most:.5g}, above its max_effort of {capacity:.5g}.")
+    stock[0] = problem._numbers.initial
+    stocks, catches = named(problem.species, stock), named(problem.species, catch)
+    return Simulation(time, stocks, named(problem.fleets, used), catches, blow_up, tuple(warnings), problem)
+
+
+def _long_enough(problem: Problem, control: Control) -> float:
+    """A round time by which the stocks have settled or, if they do not, have shown what they do instead."""
+    if problem._model.discrete:
+        return 50 + control.starts[-1]
+    unit = 1 / structure(problem).rate
+    pilot = run(
+        problem, control, np.append(0, np.geomspace(unit, 300 * unit + 2 * control.starts[-1], 100)), tolerance=1e-5
+    )
+    moving = (np.abs(pilot.stock - pilot.stock[-1]) > 3e-3 * (pilot.stock[-1] + 0.02 * pilot.stock.max(axis=0))).any(
+        axis=1
+    )
+    needed = pilot.blow_up.time if pilot.blow_up else pilot.time[moving].max(initial=10 * unit)
+    needed = max(1.2 * needed if needed < 250 * unit else 60 * unit, 1.2 * control.starts[-1])
+    decade = 10.0 ** math.floor(math.log10(needed))
+    return decade * math.ceil(needed / decade)
+
+
+@functools.lru_cache(maxsize=32)
+def _step(law: Law) -> Kernel:
+    model = law.model
+    outputs = ca.substitute([model.rate, model.catch, model.u], [model.u], [law.effort])
+    return Kernel([model.t, model.x, law.settings, model.p], outputs)
+
+
+def _iterate(
+    problem: Problem, control: Control, steps: int
+) -> tuple[Array, Array, Array, Array, BlowUp | None, list[str]]:
+    unit, stock = structure(problem).stock, problem._numbers.initial
+    rows, warnings, blow_up = [], {}, None
+    for t in range(steps + 1):
+        settings = control.table[np.searchsorted(control.starts, t, side="right") - 1]
+        following, catch, effort = _step(control.law)(t, np.where(stock > 0, stock, TINY), settings, problem._numbers.p)
+        if np.isnan(following).any():
+            # A stock that is caught whole leaves an exact zero, where only the limit may be defined.
+            left = np.maximum(stock - catch, TINY)
+            following = problem._model.unharvested(t, left, effort, problem._numbers.p)[0]
+        rows.append((stock, effort, catch * (stock > 0)))
+        if t == steps:
+            break
+        if np.isnan(following).any():
+            name = problem.species[np.isnan(following).argmax()]
+            raise SolverError(
+                f"species.{name}.next is undefined at step {t}. Look for a log or root of a negative number."
+            )
+        if (following / unit).max() > np.exp(UNBOUNDED):
+            blow_up = BlowUp(problem.species[(following / unit).argmax()], t + 1.0)
+            break
+        for i in np.flatnonzero(following < -1e-40 * unit):
+            warnings.setdefault(i, f"The model makes {problem.species[i]} negative at step {t + 1}; it is set to zero.")
+        stock = np.where(following > np.where(stock > catch, 0, 1e-40 * unit), following, 0.0)
+    stocks, efforts, catches = map(np.array, zip(*rows))
+    return np.arange(len(rows), dtype=float), stocks, efforts, catches, blow_up, list(warnings.values())

@@ -1,0 +1,77 @@
+"""Equilibria as a table."""
+
+from bioecon.ecology.equilibria import Equilibria, Equilibrium
+from bioecon.presentation.document import Block, Table, listing, number, title
+from bioecon.presentation.portrait import plot as plot
+
+_MOST_ROWS, _MOST_COLUMNS = 40, 6
+
+
+def _complex(value: complex) -> str:
+    return f"{number(value.real, 3)}±{number(abs(value.imag), 3)}i" if value.imag else number(value.real, 3)
+
+
+def _verdict(point: Equilibrium) -> str:
+    notes = [
+        f"{point.stability} {point.type}",
+        *["infeasible"] * (not point.feasible),
+        *["continuum"] * (not point.isolated),
+    ]
+    return ", ".join(notes)
+
+
+def summary(result: Equilibria) -> list[Block]:
+    problem, discrete = result.problem, result.problem._model.discrete
+    points = list(enumerate(result.equilibria, 1))
+    if len(points) > _MOST_ROWS:
+        points = sorted(points, key=lambda item: (not item[1].feasible, item[1].stability == "unstable"))[:_MOST_ROWS]
+    wide = len(problem.species) > _MOST_COLUMNS
+    rows = [
+        [
+            index,
+            *([sum(x != 0 for x in point.stock.values())] if wide else point.stock.values()),
+            *[point.period] * discrete,
+            _verdict(point),
+            ", ".join([_complex(value) for value in point.eigenvalues if not value.imag < 0][:4]),
+            listing([name for name, rate in point.invasion.items() if rate > discrete + 1e-12][:4])
+            if point.feasible
+            else "",
+        ]
+        for index, point in points
+    ]
+    rates = f"{'leading ' * (len(problem.species) > 4)}{'multipliers' if discrete else 'eigenvalues'}"
+    header = ["", *(["survivors"] if wide else problem.species), *["period"] * discrete, "kind", rates, "invaded by"]
+    effort = listing(f"{name} at {number(value)}" for name, value in result.effort.items())
+    blocks: list[Block] = [title("Equilibria", problem), *[f"With the effort of {effort}."] * bool(effort)]
+    blocks.append(Table(header, rows) if rows else "No equilibrium was found.")
+    return [*blocks, " ".join(_notes(result, len(points))), _global(result)]
+
+
+def _notes(result: Equilibria, shown: int) -> list[str]:
+    notes = [
+        "These are exact." if result.method == "exact" else "These come from a seeded search, which may miss some."
+    ]
+    if result.method == "exact" and any(point.period > 1 for point in result.equilibria):
+        notes = ["Fixed points are exact; cycles come from a seeded search, which may miss some."]
+    if not result.complete:
+        notes.append("With so many species, only the interior and the uninvadable equilibria were sought.")
+    if shown < len(result.equilibria):
+        notes.append(f"{shown} of {len(result.equilibria)} are shown; --json and --csv have all.")
+    if not all(point.feasible for point in result.equilibria):
+        notes.append("An infeasible one has a negative stock, so no population can reach it.")
+    for subset in result.singular_subsets[:5]:
+        count = "no equilibrium" if subset.solutions == "none" else "a continuum of equilibria"
+        notes.append(f"With only {listing(subset.species)} the equations are singular, and have {count}.")
+    return notes
+
+
+def _global(result: Equilibria) -> str:
+    proof = result.global_stability
+    if not (proof.proven and proof.weights):
+        return f"Global stability is not proven: {proof.reason}."
+    index = next(k for k, point in enumerate(result.equilibria, 1) if point.stock == proof.stock)
+    weights = ", ".join(number(weight, 4) for weight in proof.weights.values())
+    return (
+        f"Equilibrium {index} is globally stable: every path that starts with all species converges to it. "
+        f"The proof is Volterra's Lyapunov function with weights {weights}."
+    )

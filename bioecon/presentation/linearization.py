@@ -1,0 +1,41 @@
+"""The linearized path beside the true one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from bioecon.ecology.linearize import Linearization
+from bioecon.presentation import figures
+from bioecon.presentation.document import Block, Caution, Table, number, title
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def summary(result: Linearization) -> list[Block]:
+    about = result.about
+    rows = [
+        [name, about.stock[name], x[0], result.error[name], f"{number(100 * result.relative_error[name], 3)}%"]
+        for name, x in result.stock.items()
+    ]
+    return [
+        title("Linear against nonlinear", result.problem),
+        f"About an equilibrium that is {about.stability} ({about.type}), from time 0 to {number(result.time[-1])}.",
+        *map(Caution, result.warnings),
+        Table(["species", "equilibrium", "start", "largest error", "of distance from equilibrium"], rows),
+        "The linearization stands in for the model only near the equilibrium, where the last column is small.",
+    ]
+
+
+def plot(result: Linearization, ax: Any = None) -> Figure:
+    figure, (axis,) = figures.panels(ax, title=title("Linear against nonlinear", result.problem).text)
+    figures.lines(axis, result.time, result.stock.items(), "stock")
+    limits = axis.get_ylim()
+    for index, values in enumerate(result.linear.values()):
+        axis.plot(result.time, values, color=figures.style(index)["color"], linestyle="--", linewidth=1.2)
+    axis.plot([], [], "--", color="0.3", linewidth=1.2, label="linearized")
+    # A linear path that runs away must not flatten the true one.
+    low, high, room = *axis.get_ylim(), 2 * (limits[1] - limits[0])
+    axis.set(xlabel="time", ylim=(max(low, limits[0] - room), min(high, limits[1] + room)))
+    figures.legend(axis)
+    return figure
