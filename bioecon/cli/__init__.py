@@ -24,6 +24,7 @@ for _command in (
     files.new,
     economics.bionomic,
     economics.optimize,
+    economics.compare,
     ecology.equilibria,
     ecology.simulate,
     ecology.linearize,

@@ -31,6 +31,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a parameter, a dotted path, discount or horizon."),
 ]
+Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
 Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the result as a table.")]
 Plot = Annotated[

@@ -8,7 +8,7 @@ from bioecon.control.canonical import Canonical
 from bioecon.control.checks import MESH_ALLOWANCE
 from bioecon.control.optimum import Path
 from bioecon.control.solve import Solution
-from bioecon.ecology.baseline import COLLAPSE, lowest_unfished
+from bioecon.ecology.baseline import COLLAPSE, collapsed, doomed, lowest_unfished
 
 
 def warnings_for(canonical: Canonical, solution: Solution, path: Path, tolerance: float) -> Iterator[str]:
@@ -41,20 +41,16 @@ def _depletion(canonical: Canonical, solution: Solution, path: Path) -> Iterator
     initial, lowest = problem._numbers.initial, np.array([stock.min() for stock in path.stock.values()])
     if not np.any(lowest < COLLAPSE * initial):
         return
-    for name, start, low, unfished in zip(problem.species, initial, lowest, lowest_unfished(problem, path.time[-1])):
+    unfished, state = lowest_unfished(problem, path.time[-1]), solution.steady_state
+    for i, name in enumerate(problem.species):
         remedy = f"Set species.{name}.minimum to protect it."
-        if (
-            start > 0
-            and np.isinf(canonical.horizon)
-            and solution.steady_state
-            and not solution.steady_state.stock[name]
-        ):
-            doomed = unfished < 1e-4 * start
+        if initial[i] > 0 and state and not state.stock[name]:
+            anyway = doomed(unfished, initial)[i]
             yield (
-                f"{name} dies out, as it would unfished." if doomed else f"This harvest drives {name} extinct. {remedy}"
+                f"{name} dies out, as it would unfished." if anyway else f"This harvest drives {name} extinct. {remedy}"
             )
-        elif low < COLLAPSE * unfished and unfished > 1e-4 * start:
+        elif collapsed(lowest, unfished, initial)[i]:
             yield (
-                f"This harvest drives {name} very low: to {low:.3g}, which is {100 * low / unfished:.2g}% of its lowest "
-                f"unfished level. The model lets any stock recover, but a real one may not. {remedy}"
+                f"This harvest drives {name} very low: to {lowest[i]:.3g}, which is {100 * lowest[i] / unfished[i]:.2g}% "
+                f"of its lowest unfished level. The model lets it recover from that, but nature may not. {remedy}"
             )

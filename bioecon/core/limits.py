@@ -14,6 +14,7 @@ DRAWS = 100_000
 SWEEP_POINTS = 100_000
 TIME_POINTS = 1_000_000
 PERIOD = 12
+SEED = 2**63
 
 
 def require_at_most(count: float, limit: int, what: str) -> None:

@@ -12,6 +12,15 @@ COLLAPSE = 0.1
 """A stock has collapsed when it falls below this share of its lowest unfished level."""
 
 
+def doomed(unfished: Array, initial: Array) -> Array:
+    """Which species die out even with no harvest."""
+    return unfished <= 1e-4 * initial
+
+
+def collapsed(lowest: Array, unfished: Array, initial: Array) -> Array:
+    return (lowest < COLLAPSE * unfished) & ~doomed(unfished, initial)
+
+
 def lowest_unfished(problem: Problem, until: float) -> Array:
     """The lowest level, the start included, that each stock reaches with no harvest."""
     times = np.append(0, np.geomspace(1e-4 * until, until, 200))

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.errors import InputError
-from bioecon.ecology.laws import Control, Law
+from bioecon.ecology.laws import Control, Law, not_negative
 from bioecon.problem import rules
 from bioecon.problem.model import Model, column
 from bioecon.problem.problem import Problem
@@ -45,8 +45,3 @@ def _law(model: Model, formulas: tuple[str | None, ...]) -> Law:
     settings = ca.SX.sym("effort", len(formulas))
     efforts = (not_negative(model.expression(text)) if text else settings[j] for j, text in enumerate(formulas))
     return Law(model, settings, column(efforts))
-
-
-def not_negative(value: ca.SX) -> ca.SX:
-    """Unlike fmax, this keeps an undefined value undefined, so that it is noticed."""
-    return ca.if_else(value < 0, 0, value)

@@ -81,3 +81,8 @@ def _polynomial_law(model: Model, terms: int) -> Law:
     tau = ca.fmin((model.t - start) / length, 1)
     effort = functools.reduce(lambda total, d: total * tau + coefficients[:, d], range(terms)[::-1], 0)
     return Law(model, ca.vertcat(start, length, ca.vec(coefficients)), ca.fmin(ca.fmax(effort, 0), model.max_effort))
+
+
+def not_negative(value: ca.SX) -> ca.SX:
+    """Unlike fmax, this keeps an undefined value undefined, so that it is noticed."""
+    return ca.if_else(value < 0, 0, value)

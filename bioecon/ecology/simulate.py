@@ -85,14 +85,17 @@ def _long_enough(problem: Problem, control: Control) -> float:
     if problem._model.discrete:
         return 50 + control.starts[-1]
     unit = 1 / structure(problem).rate
-    pilot = run(
-        problem, control, np.append(0, np.geomspace(unit, 300 * unit + 2 * control.starts[-1], 100)), tolerance=1e-5
-    )
-    moving = (np.abs(pilot.stock - pilot.stock[-1]) > 3e-3 * (pilot.stock[-1] + 0.02 * pilot.stock.max(axis=0))).any(
-        axis=1
-    )
-    needed = pilot.blow_up.time if pilot.blow_up else pilot.time[moving].max(initial=10 * unit)
-    needed = max(1.2 * needed if needed < 250 * unit else 60 * unit, 1.2 * control.starts[-1])
+    for span in 100 * unit * 5.0 ** np.arange(4) + 2 * control.starts[-1]:
+        pilot = run(problem, control, np.linspace(0, span, 500), tolerance=1e-5)
+        apart = np.abs(pilot.stock - pilot.stock[-1]) / (pilot.stock[-1] + 0.02 * pilot.stock.max(axis=0) + TINY)
+        needed = pilot.blow_up.time if pilot.blow_up else pilot.time[apart.max(axis=1) > 3e-3].max(initial=span / 10)
+        swings = np.cumsum(np.diff(np.diff(pilot.stock, axis=0) > 0, axis=0), axis=0).max(axis=1, initial=0)
+        if pilot.blow_up or needed < 0.7 * span:
+            break
+        if swings[-1] > 12:
+            needed = pilot.time[np.argmax(swings > 12)]
+            break
+    needed = 1.2 * max(needed, control.starts[-1])
     decade = 10.0 ** math.floor(math.log10(needed))
     return decade * math.ceil(needed / decade)
 
@@ -108,7 +111,7 @@ def _iterate(
     problem: Problem, control: Control, steps: int
 ) -> tuple[Array, Array, Array, Array, BlowUp | None, list[str]]:
     unit, stock = structure(problem).stock, problem._numbers.initial
-    rows, warnings, blow_up = [], {}, None
+    rows, warnings, blow_up = [], dict[int, str](), None
     for t in range(steps + 1):
         settings = control.table[np.searchsorted(control.starts, t, side="right") - 1]
         following, catch, effort = _step(control.law)(t, np.where(stock > 0, stock, TINY), settings, problem._numbers.p)

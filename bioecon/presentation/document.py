@@ -23,6 +23,10 @@ class Caution:
     text: str
 
 
+class Numeral(str):
+    """A number already put into words, such as "12%", which still aligns as a number."""
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells are text, numbers or None; a column with numbers in it aligns right."""
@@ -31,7 +35,9 @@ class Table:
     rows: Sequence[Sequence[Any]]
 
     def numeric(self, index: int) -> bool:
-        return any(isinstance(row[index], float | int) and not isinstance(row[index], bool) for row in self.rows)
+        return any(
+            isinstance(row[index], float | int | Numeral) and not isinstance(row[index], bool) for row in self.rows
+        )
 
 
 Block = Heading | Caution | Table | str
@@ -50,6 +56,10 @@ def number(value: float, digits: int = 5) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e13:
         return f"{value:,.0f}"
     return f"{value + 0.0:,.{digits}g}"
+
+
+def percent(share: float) -> str:
+    return "-" if math.isnan(share) else f"{round(100 * share, 2) + 0.0:,.{2 if 0 < abs(share) < 0.01 else 1}f}%"
 
 
 def listing(items: Iterable[str]) -> str:

@@ -59,9 +59,11 @@ def _notes(result: Equilibria, shown: int) -> list[str]:
         notes.append(f"{shown} of {len(result.equilibria)} are shown; --json and --csv have all.")
     if not all(point.feasible for point in result.equilibria):
         notes.append("An infeasible one has a negative stock, so no population can reach it.")
-    for subset in result.singular_subsets[:5]:
-        count = "no equilibrium" if subset.solutions == "none" else "a continuum of equilibria"
-        notes.append(f"With only {listing(subset.species)} the equations are singular, and have {count}.")
+    for solutions, phrase in (("none", "no equilibrium"), ("continuum", "a continuum of equilibria")):
+        sets = [f"({', '.join(subset.species)})" for subset in result.singular_subsets if subset.solutions == solutions]
+        if sets:
+            named = listing(sets if len(sets) < 7 else [*sets[:5], f"{len(sets) - 5} more"])
+            notes.append(f"Singular equations give {phrase} for the survivors {named}.")
     return notes
 
 

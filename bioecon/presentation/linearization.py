@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bioecon.ecology.linearize import Linearization
 from bioecon.presentation import figures
-from bioecon.presentation.document import Block, Caution, Table, number, title
+from bioecon.presentation.document import Block, Caution, Numeral, Table, number, percent, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def summary(result: Linearization) -> list[Block]:
     about = result.about
     rows = [
-        [name, about.stock[name], x[0], result.error[name], f"{number(100 * result.relative_error[name], 3)}%"]
+        [name, about.stock[name], x[0], result.error[name], Numeral(percent(result.relative_error[name]))]
         for name, x in result.stock.items()
     ]
     return [
@@ -35,7 +35,7 @@ def plot(result: Linearization, ax: Any = None) -> Figure:
         axis.plot(result.time, values, color=figures.style(index)["color"], linestyle="--", linewidth=1.2)
     axis.plot([], [], "--", color="0.3", linewidth=1.2, label="linearized")
     # A linear path that runs away must not flatten the true one.
-    low, high, room = *axis.get_ylim(), 2 * (limits[1] - limits[0])
+    (low, high), room = axis.get_ylim(), 2 * (limits[1] - limits[0])
     axis.set(xlabel="time", ylim=(max(low, limits[0] - room), min(high, limits[1] + room)))
     figures.legend(axis)
     return figure

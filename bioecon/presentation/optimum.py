@@ -50,7 +50,9 @@ def advice(best: Optimum, fleet: str, arc: Arc) -> str:
     level = (
         f"steady at {first}" if first == last and np.ptp(effort) < 1e-3 * effort.max() else f"from {first} to {last}"
     )
-    return f"hold {arc.floor} on its floor, effort {level}" if arc.floor else f"{arc.kind} effort, {level}"
+    return (
+        f"hold {arc.floor} on its floor, effort {level}" if arc.floor else f"fish below capacity ({arc.kind}), {level}"
+    )
 
 
 def _regimes(state: SteadyState | None) -> str:

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import casadi as ca
 
 from bioecon.core.errors import InputError
-from bioecon.core.kernel import Kernel
+from bioecon.core.kernel import Array, Kernel
 from bioecon.problem.expression import parse
 from bioecon.problem.schema import Location, dotted
 
@@ -56,6 +56,10 @@ class Model:
     def expression(self, value: float | str) -> ca.SX:
         """A number, or an expression of parameters, stocks and t."""
         return parse(value).build(self.symbols) if isinstance(value, str) else ca.SX(value)
+
+    def evaluate(self, value: float | str, p: Array) -> float:
+        """A number, or an expression of parameters."""
+        return Kernel([self.p], [self.expression(value)])(p)[0].item() if isinstance(value, str) else float(value)
 
     def kernel(self, outputs: list[ca.SX], matrices: Iterable[ca.SX] = ()) -> Kernel:
         """Expressions as a function of (t, x, u, p)."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +12,11 @@ import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
 
-from bioecon.core.errors import InputError, suggestion
+from bioecon.core.errors import InputError
 from bioecon.core.files import PathLike, write_text
 from bioecon.core.kernel import Array, exclusive
 from bioecon.problem import rules, schema
-from bioecon.problem.expression import parse
+from bioecon.problem.draws import check_uncertainty
 from bioecon.problem.model import TINY, Model, compile_model
 
 Tables = Mapping[str, Any]
@@ -179,9 +178,10 @@ class Problem:
         try:
             document = schema.read_document(data)
             model, numbers = _compile(document)
+            self.__dict__.update(_document=document, _model=model, _numbers=numbers)
+            check_uncertainty(self)
         except InputError as error:
             raise self._error(str(error)) from None
-        self.__dict__.update(_document=document, _model=model, _numbers=numbers)
 
     def _error(self, message: str) -> InputError:
         """An error about this problem, naming the file that it came from."""
@@ -204,32 +204,15 @@ class Problem:
             )
 
     def _locate(self, key: str) -> schema.Location:
-        key = unicodedata.normalize("NFC", str(key).strip())
-        places = _places(self._document)
-        if key in ("discount", "horizon") and key in self._document.parameters:
-            linked = getattr(self._document.economics, key)
-            if not (isinstance(linked, str) and key in parse(linked).names):
-                raise self._error(f"'{key}' is ambiguous. Write parameters.{key} or economics.{key}.")
-        if key not in places:
-            raise self._error(f"unknown key '{key}'. {suggestion(key, places)}")
-        return places[key]
-
-
-def _places(document: schema.Document) -> dict[str, schema.Location]:
-    """Every key that can be set, whether or not it has a value now."""
-    locations: list[schema.Location] = [("economics", key) for key in schema.Economics.model_fields]
-    locations += [("species", name, key) for name in document.species for key in schema.Species.model_fields]
-    for name in document.fleets:
-        locations += [("fleets", name, key) for key in schema.Fleet.model_fields if key != "catchability"]
-        locations += [("fleets", name, "catchability", species) for species in document.species]
-    locations += [location for location, _ in schema.entries(document) if isinstance(location[-1], str)]
-    short = {"discount": ("economics", "discount"), "horizon": ("economics", "horizon")}
-    short |= {name: ("parameters", name) for name in document.parameters}
-    return {**short, **{schema.dotted(location): location for location in locations}}
+        try:
+            return schema.locate(self._document, key)
+        except InputError as error:
+            raise self._error(str(error)) from None
 
 
 def _compile(document: schema.Document) -> tuple[Model, Numbers]:
     rules.check_names(document)
+    rules.check_policies(document)
     entries: Sequence[tuple[schema.Location, float | str]] = rules.model_entries(document)
     for location, value in entries:
         if isinstance(value, str):

@@ -9,6 +9,8 @@ from bioecon.problem.schema import Document, Location, dotted, entries
 
 RESERVED = {"t", "catch", "effort", "pi", *FUNCTIONS}
 
+STANDARD_POLICIES = ("optimal", "current", "no-harvest", "msy", "mey", "best-constant", "golden-rule", "open-access")
+
 # What a key may use besides parameters. A key that is not here is a constant.
 _VARIABLES: dict[Location, tuple[str, ...]] = {
     ("species", "growth"): ("t",),
@@ -63,6 +65,43 @@ def check_names(document: Document) -> None:
         if not fleet.catchability:
             raise InputError(f"fleets.{name}.catchability: it is empty. Name a species, as in {{ fish = 0.01 }}.")
         require_known(f"fleets.{name}.catchability", fleet.catchability, document.species, "species")
+
+
+def check_policies(document: Document) -> None:
+    for name, policy in document.policies.items():
+        place, fleets = f"policies.{name}", [*policy.effort, *policy.quota, *policy.hockey_stick]
+        if name in STANDARD_POLICIES:
+            raise InputError(f"{place}: a standard policy has this name. Choose another.")
+        require_known(place, fleets, document.fleets, "fleet")
+        if len(set(fleets)) < len(fleets):
+            raise InputError(f"{place}: a fleet has two rules. Give it one of effort, quota and hockey_stick.")
+        if unbounded := [fleet for fleet in policy.quota if document.fleets[fleet].max_effort is None]:
+            raise InputError(f"{place}.quota: chasing a quota needs a limit. Give fleets.{unbounded[0]}.max_effort.")
+        for fleet, stick in policy.hockey_stick.items():
+            require_known(f"{place}.hockey_stick.{fleet}.stock", [stick.stock], document.species, "species")
+            if isinstance(stick.limit, float) and isinstance(stick.trigger, float) and stick.trigger < stick.limit:
+                raise InputError(f"{place}.hockey_stick.{fleet}: the trigger is below the limit. Swap them.")
+        require_known(f"{place}.tune", policy.tune, document.parameters, "parameter")
+        used = set[str]()
+        for location, value in entries(policy, ("policies", name)):
+            if not isinstance(value, str):
+                check_number(location, value)
+            elif location[2::2] != ("hockey_stick", "stock"):
+                check_symbols(document, location, value)
+                used |= _parameters_behind(document, value) if location[2] != "tune" else set()
+        for parameter in policy.tune:
+            if parameter not in used or isinstance(document.parameters[parameter], str):
+                raise InputError(f"{place}.tune.{parameter}: name a parameter that the rule uses and that is a number.")
+
+
+def _parameters_behind(document: Document, text: str) -> set[str]:
+    found, pending = set(), parse(text).names
+    while pending:
+        name = pending.pop()
+        definition = None if name in found else document.parameters.get(name)
+        pending += parse(definition).names if isinstance(definition, str) else []
+        found.add(name)
+    return found
 
 
 def require_known(place: str, names: Iterable[str], known: Iterable[str], what: str) -> None:

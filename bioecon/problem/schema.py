@@ -161,3 +161,26 @@ def entries(table: Any, location: Location = ()) -> Iterator[tuple[Location, Any
             yield from entries(value, (*location, key))
     elif table is not None:
         yield location, table
+
+
+def locate(document: Document, key: str) -> Location:
+    """Where a parameter, a dotted path, `discount` or `horizon` points, whether or not it has a value now."""
+    key = unicodedata.normalize("NFC", str(key).strip())
+    if key in document.parameters:
+        linked = getattr(document.economics, key) if key in ("discount", "horizon") else key
+        if not (isinstance(linked, str) and key in parse(linked).names):
+            raise InputError(f"'{key}' is ambiguous. Write parameters.{key} or economics.{key}.")
+        return "parameters", key
+    locations: list[Location] = [("economics", key) for key in Economics.model_fields]
+    locations += [("species", name, key) for name in document.species for key in Species.model_fields]
+    for name in document.fleets:
+        locations += [("fleets", name, key) for key in Fleet.model_fields if key != "catchability"]
+        locations += [("fleets", name, "catchability", species) for species in document.species]
+    for table in ("parameters", "policies"):
+        locations += [place for place, _ in entries(getattr(document, table), (table,)) if isinstance(place[-1], str)]
+    locations += [place for place, _ in entries(document.uncertainty.parameters, ("uncertainty", "parameters"))]
+    places = {dotted(location): location for location in [("name",), ("description",), *locations]}
+    places |= {name: ("economics", name) for name in ("discount", "horizon")}
+    if key not in places:
+        raise InputError(f"unknown key '{key}'. {suggestion(key, [*document.parameters, *places])}")
+    return places[key]

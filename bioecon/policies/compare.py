@@ -1,0 +1,207 @@
+"""What each practical policy gives up against the optimum, and how safe it is."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bioecon.control.canonical import Canonical
+from bioecon.control.optimize import optimize
+from bioecon.control.optimum import Optimum
+from bioecon.control.replay import replay
+from bioecon.core import limits
+from bioecon.core.clock import Clock, Progress
+from bioecon.core.errors import InputError, SolverError
+from bioecon.core.kernel import Array, exclusive
+from bioecon.core.result import Result, columns, named, plain
+from bioecon.ecology.baseline import collapsed, lowest_unfished
+from bioecon.policies.catalogue import Catalogue, Design, add_rules
+from bioecon.policies.open_access import LandingTax, landing_tax
+from bioecon.policies.risk import Risk, assess, risk_horizon
+from bioecon.policies.trial import Trial, late_mean
+from bioecon.problem.draws import is_uncertain
+from bioecon.problem.problem import Problem
+from bioecon.problem.rules import STANDARD_POLICIES, require_known
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One policy's results. On a finite horizon, `catch` is the mean rate and `long_run_stock` what is left."""
+
+    name: str
+    present_value: float
+    loss: float
+    loss_share: float
+    effort: dict[str, float] | None
+    """The efforts, if they are constant."""
+    tuned: dict[str, float]
+    catch: dict[str, float]
+    long_run_stock: dict[str, float]
+    lowest_stock: dict[str, float]
+    floor_breaches: tuple[str, ...]
+    collapses: tuple[str, ...]
+    within_capacity: bool
+    risk: Risk | None
+    time: Array = field(repr=False)
+    stock: dict[str, Array] = field(repr=False)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """Index it by a policy's name."""
+
+    _view = "comparison"
+
+    policies: tuple[Outcome, ...]
+    verified: bool
+    """False if the optimum failed a check, or a policy that respects the constraints beat it."""
+    warnings: tuple[str, ...]
+    landing_tax: LandingTax | None
+    entry_speed: float
+    draws: int
+    seed: int
+    risk_horizon: float
+    optimum: Optimum = field(repr=False)
+
+    def __getitem__(self, name: str) -> Outcome:
+        return {policy.name: policy for policy in self.policies}[name]
+
+    def _table(self) -> list[dict[str, Any]]:
+        def row(policy: Outcome) -> dict[str, Any]:
+            cells = {}
+            for key, value in {**plain(policy), **plain(policy.risk or {})}.items():
+                if isinstance(value, dict) and key != "risk":
+                    cells |= columns(**{key: value})
+                elif key not in ("risk", "effort"):
+                    cells[key] = " ".join(value) if isinstance(value, list) else value
+            return cells
+
+        return [row(policy) for policy in self.policies]
+
+
+@exclusive
+def compare(
+    problem: Problem,
+    *,
+    policies: Sequence[str] | None = None,
+    rules: Mapping[str, Any] | None = None,
+    entry_speed: float | None = None,
+    draws: int = 0,
+    seed: int = 0,
+    tolerance: float = 1e-8,
+    time_limit: float = 100.0,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run harvest policies from the same start over the same horizon, and value each against the optimum.
+
+    Args:
+        policies: The names to run besides "optimal". By default, all the standard ones and the user's.
+        rules: More policies by name: a table as in the file, a function (t, stock) -> effort by fleet, or
+            {"function": f, "tune": {parameter: (low, high)}}, whose parameters f takes by keyword.
+        entry_speed: Under open access, the share of its natural effort that a fleet can add per unit of time.
+        draws: How many random draws of the problem's uncertainty to run each policy on, from `seed`.
+        tolerance, time_limit, progress: As for `optimize`.
+    """
+    problem._require_economics("compare")
+    limits.require_count(draws, limits.DRAWS, "draws", least=0)
+    limits.require_count(seed, limits.SEED, "seed", least=0)
+    if entry_speed is not None and not 0 < entry_speed < math.inf:
+        raise InputError(f"entry speed: {entry_speed} is not a positive number.")
+    problem, functions = add_rules(problem, rules or {})
+    known = [*STANDARD_POLICIES, *problem._document.policies, *functions]
+    names = list(dict.fromkeys(["optimal", *([policies] if isinstance(policies, str) else policies or known)]))
+    require_known("policies", names, known, "policy")
+
+    best = optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=progress)
+    trial = Trial(best, Clock(progress=progress))
+    speed = entry_speed or float(f"{trial.pace / 5:.1g}")
+    catalogue, scorer = Catalogue(trial, best, functions, speed), _Scorer(trial, best)
+    designs, outcomes, warnings = {}, [], list(best.warnings)
+    for name in names:
+        trial.clock.stage = f"Policy {name}"
+        try:
+            design = catalogue.design(name)
+            outcomes.append(scorer.score(name, design))
+        except SolverError as error:
+            warnings.append(f"{name} is left out: {error}")
+            continue
+        designs[name] = design.control
+        warnings += _caveats(outcomes[-1], design)
+
+    if draws:
+        risks = assess(trial, designs, draws, seed)
+        outcomes = [replace(outcome, risk=risks[outcome.name]) for outcome in outcomes]
+        if not is_uncertain(problem):
+            warnings.append("All draws are the same, as the problem has no [uncertainty] table and no noise.")
+        warnings += [
+            f"{name} could not be simulated in {risk.failed_draws} draws, which its figures leave out."
+            for name, risk in risks.items()
+            if risk.failed_draws
+        ]
+    faults = [
+        f"Solver fault: {outcome.name} respects the constraints and beats the optimum, by {-outcome.loss:.6g}."
+        for outcome in outcomes
+        if outcome.within_capacity and not outcome.floor_breaches and -outcome.loss > scorer.margin(tolerance)
+    ]
+    tax = landing_tax(trial, best.steady_state, speed) if best.steady_state else None
+    verified = best.verified and not faults
+    return Comparison(
+        tuple(outcomes), verified, (*faults, *warnings), tax, speed, draws, seed, risk_horizon(trial), best
+    )
+
+
+def _caveats(outcome: Outcome, design: Design) -> Iterator[str]:
+    if design.caveat:
+        yield f"{outcome.name} {design.caveat}."
+    if outcome.name in ("msy", "mey") and outcome.collapses:
+        yield f"{outcome.name} sustains its yield by losing {' and '.join(outcome.collapses)}, wholly or nearly."
+    if not outcome.within_capacity:
+        yield f"{outcome.name} uses more effort than max_effort allows."
+
+
+class _Scorer:
+    def __init__(self, trial: Trial, best: Optimum) -> None:
+        self.trial, self.best = trial, best
+        self.unfished = lowest_unfished(trial.problem, trial.end)
+
+    def margin(self, tolerance: float) -> float:
+        """By how much a policy may beat the optimum through numerical error alone."""
+        duration = min(self.trial.end, 1 / (self.trial.numbers.discount or 1e-300))
+        return max(1e-6, 100 * tolerance) * (abs(self.best.present_value) + 1e-4 * self.trial.units.flow * duration)
+
+    def score(self, name: str, design: Design) -> Outcome:
+        trial, best, numbers = self.trial, self.best, self.trial.numbers
+        if name == "optimal":
+            # Through the same simulator, but restarted where the schedule is unstable without feedback.
+            value = replay(Canonical(trial.problem), best._solution.path, 1e-11).present_value
+            path = best.at(trial.times(best.path.time[-1], 1000))
+            time, effort = path.time, np.zeros(1)
+            stock, catch = (np.column_stack(list(part.values())) for part in (path.stock, path.catch))
+            landed = np.sum(np.diff(time)[:, None] * (catch[1:] + catch[:-1]) / 2, axis=0)
+        else:
+            found = trial.run(design.control)
+            if found.blow_up:
+                raise SolverError(f"{found.blow_up.species} grows without bound at time {found.blow_up.time:.6g}.")
+            value, time, stock, effort = trial.value(found), found.time, found.stock, found.effort
+            catch, landed = found.catch, found.landed[-1]
+        lowest, species = stock.min(axis=0), np.array(trial.problem.species)
+        loss = 0.0 if name == "optimal" else best.present_value - value
+        return Outcome(
+            name=name,
+            present_value=value * bool(abs(value) > 1e-40 * trial.units.flow / trial.units.rate),
+            loss=loss,
+            loss_share=loss / abs(best.present_value) if best.present_value else math.nan,
+            effort=design.effort,
+            tuned=design.tuned,
+            catch=named(trial.problem.species, late_mean(time, catch) if trial.endless else landed / time[-1]),
+            long_run_stock=named(trial.problem.species, late_mean(time, stock) if trial.endless else stock[-1]),
+            lowest_stock=named(trial.problem.species, lowest),
+            floor_breaches=tuple(species[lowest < numbers.minimum * (1 - 1e-6)].tolist()),
+            collapses=tuple(species[collapsed(lowest, self.unfished, numbers.initial)].tolist()),
+            within_capacity=bool(np.all(effort <= numbers.max_effort)),
+            risk=None,
+            time=time,
+            stock=named(trial.problem.species, stock),
+        )

@@ -1,0 +1,58 @@
+"""One start, one horizon and one simulator, on which every policy is tried."""
+
+import numpy as np
+
+from bioecon.control.optimum import Optimum
+from bioecon.core.clock import Clock
+from bioecon.core.kernel import Array
+from bioecon.ecology.dynamics import Dynamics
+from bioecon.ecology.laws import Control
+from bioecon.ecology.simulator import Run, run
+from bioecon.problem.structure import structure
+
+
+class Trial:
+    def __init__(self, optimum: Optimum, clock: Clock) -> None:
+        self.problem, self.clock = optimum.problem, clock
+        self.model, self.numbers, self.units = self.problem._model, self.problem._numbers, structure(self.problem)
+        self.endless = bool(np.isinf(self.numbers.horizon))
+        self.pace = self._pace(optimum)
+        """A typical rate of change in the long run."""
+        self.end = max(25 / self.numbers.discount, 200 / self.pace) if self.endless else self.numbers.horizon
+
+    def _pace(self, optimum: Optimum) -> float:
+        late = optimum.at(optimum.path.time[-1] / 2)
+        stock, effort = np.array(list(late.stock.values())), np.array(list(late.effort.values()))
+        points = stock / self.units.stock
+        crowding = np.abs(Dynamics(self.problem).per_capita(points)[1] * points).sum(axis=1) * self.units.rate
+        mortality = np.array(list(late.catch.values())) / stock
+        rates = np.concatenate([crowding, mortality * effort.any(), [0.02 * self.units.rate]])
+        return float(rates[np.isfinite(rates)].max())
+
+    def times(self, end: float, count: int = 400) -> Array:
+        """Dense early, and evenly spread late."""
+        early = np.expm1(np.linspace(0, np.log1p(3 * end * self.units.rate), count)) / (3 * self.units.rate)
+        return np.union1d(early[:-1], np.linspace(0, end, count))
+
+    def run(self, control: Control, times: Array | None = None, tolerance: float = 1e-10) -> Run:
+        self.clock.tick()
+        return run(self.problem, control, self.times(self.end) if times is None else times, tolerance=tolerance)
+
+    def with_tail(self, value: Array, last_flow: Array, end: float) -> Array:
+        """A present value up to `end`, plus that of the last flow kept up for ever if there is no horizon."""
+        discount = self.numbers.discount
+        return value + last_flow * np.exp(-discount * end) / discount if self.endless else value
+
+    def value(self, found: Run) -> float:
+        return np.nan if found.blow_up else float(self.with_tail(found.value[-1], found.flow[-1], found.time[-1]))
+
+    def quick_value(self, control: Control) -> float:
+        """The present value alone, for a search."""
+        end = 18 / self.numbers.discount if self.endless else self.end
+        return self.value(self.run(control, np.linspace(0, end, 20)))
+
+
+def late_mean(time: Array, values: Array) -> Array:
+    """The time average of each column over the last tenth of a path."""
+    late = np.linspace(0.9 * time[-1], time[-1], 200)
+    return np.array([np.interp(late, time, series).mean() for series in values.T])

@@ -1,0 +1,43 @@
+"""The best few numbers of a policy: a seeded scan of their box, then a local search from the best points."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
+
+
+def spread_points(dimensions: int) -> Array:
+    """A Latin hypercube in the unit box, with the two extreme corners."""
+    count = min(8 + 20 * dimensions, 100)
+    strata = np.tile((np.arange(count) + 0.5) / count, (dimensions, 1))
+    return np.vstack([np.zeros(dimensions), np.ones(dimensions), np.random.default_rng(0).permuted(strata, axis=1).T])
+
+
+def maximize(objective: Callable[[Array], float], points: Array, upper: Array, values: Array | None = None) -> Array:
+    """The best point found between 0 and `upper`, given starting `points` of order one and perhaps their `values`."""
+
+    def worth(point: Array) -> float:
+        try:
+            return float(np.nan_to_num(objective(point), nan=-np.inf))
+        except SolverError:
+            return -np.inf
+
+    scores = np.array([worth(point) for point in points]) if values is None else np.nan_to_num(values, nan=-np.inf)
+    order = np.argsort(-scores, kind="stable")
+    if not np.isfinite(scores[order[0]]):
+        raise SolverError("no setting of it could be simulated.")
+    size = np.abs(scores[order[0]]) or np.abs(scores[np.isfinite(scores)]).max() or 1.0
+    far = [k for k in order[1 : len(order) // 4] if np.abs(points[k] - points[order[0]]).max() > 0.3]
+    found = [(-worth(points[order[0]]) / size, points[order[0]])]
+
+    def loss(point: Array) -> float:
+        return min(-worth(point) / size, 1e3)
+
+    for k in [order[0], *far[:1]]:
+        options = {"ftol": 1e-11, "gtol": 1e-6, "eps": 1e-6, "maxfun": 60 * (1 + len(upper))}
+        local = minimize(loss, points[k], method="L-BFGS-B", bounds=[(0, top) for top in upper], options=options)
+        found.append((local.fun, local.x))
+    return min(found, key=lambda item: item[0])[1]
