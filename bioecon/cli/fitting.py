@@ -1,0 +1,66 @@
+"""The command that estimates a model from data."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bioecon
+from bioecon.cli.shared import Csv, Decimal, Json, Plot, Seed, Sheet, deliver, progress
+from bioecon.core.errors import InputError
+from bioecon.core.files import check_outputs, write_text
+
+Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="The name of this column, if it is not plain.")]
+
+
+def fit(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx table with a row for each year.")],
+    growth: Annotated[str, typer.Option(help="schaefer, fox or pella-tomlinson.")] = "schaefer",
+    depletion: Annotated[str, typer.Option(help="B/K when the series starts, or 'estimate'.")] = "1",
+    shape: Annotated[float | None, typer.Option(help="Fix the Pella-Tomlinson exponent.")] = None,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Replicates for the intervals; 0 for none.")] = 500,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a problem file.")] = None,
+    price: Annotated[float | None, typer.Option(help="For --out: per unit of catch.")] = None,
+    cost: Annotated[float | None, typer.Option(help="For --out: per unit of effort.")] = None,
+    discount: Annotated[float | None, typer.Option(help="For --out: per year, such as 0.05.")] = None,
+    max_effort: Annotated[float | None, typer.Option(help="For --out: the fleet's capacity.")] = None,
+    year: Column = None,
+    catch: Column = None,
+    index: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="An index to fit; may be repeated.")] = None,
+    effort: Column = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    json: Json = False,
+    csv: Csv = None,
+    plot: Plot = None,
+) -> None:
+    """Estimate a stock's growth from catches and effort or an index."""
+    from bioecon.core.numerals import read_number
+
+    check_outputs([out, csv, plot], [data])
+    needed = {"--out": out, "--price": price, "--cost": cost, "--discount": discount}
+    missing = [flag for flag, value in needed.items() if value is None]
+    if missing and (len(missing) < len(needed) or max_effort is not None):
+        raise InputError(f"a problem file needs {', '.join(needed)} together. Add {' and '.join(missing)}.")
+    with progress() as show:
+        result = bioecon.fit(
+            data,
+            growth=growth,
+            depletion=read_number(depletion, ".") or depletion,
+            shape=shape,
+            bootstrap=bootstrap,
+            seed=seed,
+            year=year,
+            catch=catch,
+            index=index,
+            effort=effort,
+            decimal=decimal,
+            sheet=sheet,
+            progress=show,
+        )
+    if out and price is not None and cost is not None and discount is not None:
+        write_text(out, result.to_toml(price=price, cost=cost, discount=discount, max_effort=max_effort))
+    deliver(result, json, csv, plot)
+    if out and not json:
+        typer.echo(f"\nWrote {out}, which states what it assumes. Next: bioecon compare {out} --draws 1000")

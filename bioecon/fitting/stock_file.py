@@ -1,0 +1,109 @@
+"""A fit written out as a problem file that people can read."""
+
+import math
+import os
+import textwrap
+import tomllib
+from typing import TYPE_CHECKING
+
+import numpy as np
+import tomli_w
+
+from bioecon.core.errors import InputError
+from bioecon.fitting.production import GROWTH
+from bioecon.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from bioecon.fitting.fit import Fit
+
+_TEMPLATE = """\
+format = 1
+{about}
+# Estimated by maximum likelihood, in the units of the data, with time in years.
+[parameters]
+{parameters}
+
+[species.stock]
+initial = "latest"
+growth = "{growth}"
+price = {price!r}    # given, per unit of catch
+
+# {effort_unit}
+[fleets.fleet]
+catchability = {{ stock = "q" }}
+cost = {cost!r}    # given, per unit of effort
+effort = {today:.6g}    # assumed: the effort that took the catch of {year}
+max_effort = {capacity:.6g}    # {capacity_source}
+
+# Assumed: an infinite horizon, and that price, cost and catchability stay as they are.
+[economics]
+discount = {discount!r}    # given, as a continuous rate per year
+"""
+_MEANINGS = {
+    "r": "growth rate",
+    "K": "carrying capacity",
+    "shape": "Pella and Tomlinson's exponent",
+    "q": "catchability",
+    "latest": "the stock at the end of the last year, which is time 0 here",
+}
+
+
+def check_economics(price: float, cost: float, discount: float, max_effort: float | None) -> None:
+    values = {"price": price, "cost": cost, "discount": discount, "max effort": 1 if max_effort is None else max_effort}
+    for name, value in values.items():
+        if not (isinstance(value, int | float) and (0 < value < math.inf or (name == "cost" and value == 0))):
+            raise InputError(f"{name}: {value} is not a positive number.")
+
+
+def write(fit: "Fit", price: float, cost: float, discount: float, max_effort: float | None) -> str:
+    check_economics(price, cost, discount, max_effort)
+    series, values = fit._series, {**fit.parameters, "latest": fit.stock}
+    efforts, source = series.catch / fit.history.stock / values["q"], os.path.basename(series.source)
+    start = f"{'estimated' if 'depletion' in fit.intervals else 'set'} at {values['depletion']:.3g} of K"
+    cautions = [
+        *fit.warnings,
+        *["At this price and cost, no stock up to K pays to fish."] * (price * values["q"] * values["K"] <= cost),
+    ]
+    description = f"Fitted to the catches of {series.year[0]} to {series.year[-1]}, with the first stock {start}."
+    about = {
+        "name": f"{fit.growth.title()} model of {source}",
+        "description": "\n".join(textwrap.wrap(" ".join([description, *cautions]), 110)),
+    }
+    names = [name for name in _MEANINGS if name in values]
+    text = _TEMPLATE.format(
+        about=tomli_w.dumps(about, multiline_strings=True),
+        parameters="\n".join(f"{name} = {values[name]:.8g}    # {_MEANINGS[name]}" for name in names),
+        growth=GROWTH[fit.growth].growth,
+        price=float(price),
+        cost=float(cost),
+        discount=float(discount),
+        effort_unit="Effort is in the units of the data's effort column."
+        if series.effort is not None
+        else "The data have no effort, so one unit of it is taken to catch as much as the first index reads.",
+        today=efforts[-1],
+        year=series.year[-1],
+        capacity=max_effort or 2 * max(efforts.max(), fit.fmsy / values["q"]),
+        capacity_source="given"
+        if max_effort
+        else "assumed: twice the highest past effort, or twice that of MSY if more",
+    )
+    samples = {"latest" if name == "stock" else name: draws for name, draws in fit.samples.items()}
+    if samples:
+        text += f"\n# {fit.bootstrap} joint bootstrap replicates (seed {fit.seed}), for `compare --draws`. No noise is assumed.\n"
+        text += "[uncertainty.samples]\n" + "".join(_array(name, samples[name]) for name in names if name in samples)
+    return text
+
+
+def _array(name: str, values: np.ndarray) -> str:
+    body = textwrap.fill(
+        ", ".join(f"{value:.6g}" for value in values),
+        116,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+    return f"{name} = [\n{body}\n]\n"
+
+
+def read(text: str) -> Problem:
+    return Problem.from_dict(tomllib.loads(text))
