@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from bioecon.cli import ecology, economics, files
+from bioecon.cli import ecology, economics, files, fitting, sweeps
 from bioecon.core.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -25,6 +25,10 @@ for _command in (
     economics.bionomic,
     economics.optimize,
     economics.compare,
+    economics.report,
+    sweeps.sweep,
+    sweeps.elasticities,
+    fitting.fit,
     ecology.equilibria,
     ecology.simulate,
     ecology.linearize,

@@ -1,15 +1,26 @@
 """Commands that value a harvest."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import bioecon
-from bioecon.cli.shared import Csv, Json, Plot, Seed, Settings, Source, deliver, progress, read_problem
-from bioecon.core.errors import SolverError
+from bioecon.cli.shared import (
+    Csv,
+    Json,
+    Plot,
+    Seed,
+    Settings,
+    Source,
+    TimeLimit,
+    Tolerance,
+    deliver,
+    progress,
+    read_problem,
+    require_verified,
+)
 
-Tolerance = Annotated[float, typer.Option(help="The relative accuracy of the optimal present value.")]
-TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to give up on the optimum.")]
 Policies = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run only this policy; may be repeated.")]
 EntrySpeed = Annotated[float | None, typer.Option(help="How fast effort follows profit under open access.")]
 Draws = Annotated[int, typer.Option(metavar="N", help="Run each policy on this many draws of the uncertainty.")]
@@ -34,8 +45,7 @@ def optimize(
     with progress() as show:
         best = bioecon.optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=show)
     deliver(best, json, csv, plot)
-    if not best.verified:
-        raise SolverError(best.warnings[0])
+    require_verified(best)
 
 
 def compare(
@@ -65,5 +75,30 @@ def compare(
             progress=show,
         )
     deliver(result, json, csv, plot)
-    if not result.verified:
-        raise SolverError(result.warnings[0])
+    require_verified(result)
+
+
+def report(
+    source: Source,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the page.")] = Path("report.html"),
+    settings: Settings = None,
+    json: Json = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    policy: Policies = None,
+    entry_speed: EntrySpeed = None,
+    draws: Draws = 0,
+    seed: Seed = 0,
+    tolerance: Tolerance = 1e-8,
+    time_limit: TimeLimit = 100.0,
+) -> None:
+    """Write the advice as one self-contained HTML page."""
+    problem = read_problem(source, settings, out, csv, plot)
+    options = {"entry_speed": entry_speed, "draws": draws, "seed": seed, "tolerance": tolerance}
+    with progress() as show:
+        page = bioecon.report(problem, policies=policy, time_limit=time_limit, progress=show, **options)
+    page.save(out)
+    deliver(page, json, csv, plot)
+    if not json:
+        typer.echo(f"\nWrote {out}.")
+    require_verified(page.comparison)

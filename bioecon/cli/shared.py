@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bioecon.core.errors import InputError
+from bioecon.core.errors import InputError, SolverError
 from bioecon.core.files import check_outputs
 
 if TYPE_CHECKING:
@@ -32,6 +32,10 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a parameter, a dotted path, discount or horizon."),
 ]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
+Tolerance = Annotated[float, typer.Option(help="The relative accuracy of the optimal present value.")]
+TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to give up on the optimum.")]
+Decimal = Annotated[str | None, typer.Option(metavar="point|comma", help="The table's decimal mark, if ambiguous.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
 Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the result as a table.")]
 Plot = Annotated[
@@ -70,6 +74,12 @@ def deliver(result: Result, json: bool, csv: Path | None, plot: Path | None, **p
     if csv:
         export.write_csv(result, csv)
     typer.echo(export.as_json(result.to_dict()) if json else str(result))
+
+
+def require_verified(result: Any) -> None:
+    """End with status 1 after a result that is shown but must not be relied on. Its first warning says why."""
+    if not result.verified:
+        raise SolverError(result.warnings[0])
 
 
 @contextmanager

@@ -18,7 +18,8 @@ class Residuals:
         self.s, self.y, self.w = path.grid(PROBE.nodes)
         self.point = canonical.at(self.s, self.y, self.w)
         self.discount = np.exp(-canonical.discount * (self.s - path.edges[0]))
-        self.weights = path.lengths[:, None] * PROBE.weights * self.discount
+        self.lengths = path.lengths[:, None] * PROBE.weights
+        self.weights = self.lengths * self.discount
         self.defect = path.slopes(PROBE.nodes) - self.point.velocity
         self.value = float(np.sum(self.weights * self.point.flow))
         self.turnover = canonical.turnover(self.s, self.y, self.w, self.weights)

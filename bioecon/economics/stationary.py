@@ -254,3 +254,20 @@ def stationary_state_near(problem: Problem, stock: Array, effort: Array) -> list
     prices_only[:, conditions.price] = False
     points = newton(conditions, points, prices_only, conditions.positive, 2)[0]
     return conditions.solve(points, fixed)
+
+
+def effort_response(problem: Problem, state: SteadyState) -> Array:
+    """The derivative of each steady effort in each of the problem's numbers, with every fleet kept in its regime."""
+    conditions, model = Conditions(problem), problem._model
+    costs = [state.floor_cost.get(problem.species[i], 0.0) for i in model.floored]
+    point = np.array([*state.stock.values(), *state.shadow_price.values(), *state.effort.values(), *costs])
+    free = point != 0
+    free[conditions.price] = True
+    free[conditions.u] = [kind not in ("closed", "max") for kind in state.regime.values()]
+    unknowns = ca.SX.sym("unknowns", len(point))
+    residual = conditions.equations.function(0, unknowns, model.p)[0]
+    (shift,) = Kernel([unknowns, model.p], [], [ca.jacobian(residual, model.p)])(point + TINY, problem._numbers.p)
+    jacobian, response = conditions(point / conditions.unit)[1], np.zeros(shift.shape)
+    right = np.nan_to_num(shift / conditions.residual_unit[:, None])[free]
+    response[free] = -np.linalg.lstsq(jacobian[np.ix_(free, free)], right, rcond=None)[0]
+    return (response * conditions.unit[:, None])[conditions.u]

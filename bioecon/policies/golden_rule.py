@@ -1,6 +1,7 @@
 """Feedback that steers the stocks to the optimal steady state: E = E* + gains · log(x / x*), within capacity."""
 
 import functools
+import itertools
 
 import casadi as ca
 import numpy as np
@@ -13,8 +14,8 @@ from bioecon.economics.stationary import SteadyState
 from bioecon.policies.trial import Trial
 from bioecon.problem.model import TINY, Model
 
-_BRISKNESS = 4
-"""How many times faster than the ecosystem's own pace the rule corrects a caught stock."""
+_BRISKNESS = (4.0, 1.0)
+"""How many times faster than the ecosystem's own pace the rule may correct a caught stock."""
 
 
 @functools.lru_cache(maxsize=32)
@@ -28,14 +29,14 @@ def _parts(model: Model) -> tuple[Law, Kernel]:
 def golden_rule(trial: Trial, target: SteadyState) -> tuple[Control, bool]:
     """The rule, and whether it brings today's stocks to the target.
 
-    Its gains solve a linear-quadratic problem, which makes the target locally stable. Fleets that rest on a bound
-    join in only if that pays.
+    Its gains solve a linear-quadratic problem, which makes the target locally stable. It is brisk or gentle, and
+    fleets that rest on a bound join in or not, whichever pays.
     """
     stock, effort = vectors(target)
     inside = np.array([kind not in ("closed", "max") for kind in target.regime.values()])
     options = []
-    for steering in [inside] if inside.all() else [inside, np.ones_like(inside)]:
-        gains = _gains(trial, stock, effort, steering)
+    for steering, briskness in itertools.product([inside] if inside.all() else [inside, inside | True], _BRISKNESS):
+        gains = _gains(trial, stock, effort, steering, briskness)
         settings = np.append(effort - gains @ np.log(stock + TINY), gains)
         control = Control(_parts(trial.model)[0], settings[None])
         last = trial.run(control, np.linspace(0, 2000 / trial.pace, 20), 1e-7).stock[-1]
@@ -45,7 +46,7 @@ def golden_rule(trial: Trial, target: SteadyState) -> tuple[Control, bool]:
     return control, arrives
 
 
-def _gains(trial: Trial, stock: Array, effort: Array, steering: Array) -> Array:
+def _gains(trial: Trial, stock: Array, effort: Array, steering: Array, briskness: float) -> Array:
     by_stock, by_effort = _parts(trial.model)[1](0, stock + TINY, effort + 1e-9 * trial.units.effort, trial.numbers.p)
     alive, gains = stock > 0, np.zeros((len(effort), len(stock)))
     reach = np.linalg.norm(by_effort[alive], axis=0)
@@ -53,10 +54,10 @@ def _gains(trial: Trial, stock: Array, effort: Array, steering: Array) -> Array:
     if steering.any():
         drift = (by_stock * stock)[np.ix_(alive, alive)] / trial.pace
         push = by_effort[np.ix_(alive, steering)] / reach[steering]
-        weights = _BRISKNESS**2 * push @ push.T + 1e-2 * np.eye(alive.sum())
+        weights = briskness**2 * push @ push.T + 1e-2 * np.eye(alive.sum())
         try:
             cost = scipy.linalg.solve_continuous_are(drift, push, weights, np.eye(steering.sum()))
         except (np.linalg.LinAlgError, ValueError):
-            cost = _BRISKNESS * np.eye(alive.sum())
+            cost = briskness * np.eye(alive.sum())
         gains[np.ix_(steering, alive)] = -push.T @ cost * trial.pace / reach[steering, None]
     return gains

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from bioecon.economics.bionomic import Bionomic
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Heading, Table, listing, title
@@ -16,8 +14,8 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 12
 
 
-def summary(result: Bionomic) -> list[Block]:
-    blocks: list[Block] = [title("Open access", result.problem)]
+def lasting(result: Bionomic) -> list[Block]:
+    blocks: list[Block] = []
     for point in [point for point in result.equilibria if not point.invaders][:4]:
         extinct = [name for name, stock in point.stock.items() if stock == 0]
         sentences = [f"Case ({point.case}):" if point.case else "At equilibrium,"]
@@ -27,7 +25,11 @@ def summary(result: Bionomic) -> list[Block]:
         rows = [[name, stock, point.catch[name], ""] for name, stock in point.stock.items()]
         rows += [[name, "", "", effort] for name, effort in point.effort.items()]
         blocks += [" ".join(sentences), Table(["", "stock", "catch", "effort"], rows)]
-    blocks += map(Caution, result.warnings)
+    return [*blocks, *map(Caution, result.warnings)]
+
+
+def summary(result: Bionomic) -> list[Block]:
+    blocks = [title("Open access", result.problem), *lasting(result)]
     if failed := [case for case in result.cases if not case.holds]:
         rows = [
             [f"({case.case})" if case.case else "", listing(case.working) or "none", case.reason] for case in failed
@@ -58,17 +60,14 @@ def plot(result: Bionomic, ax: Any = None) -> Figure:
     """Today's stocks and efforts beside those of each lasting equilibrium."""
     problem = result.problem
     figure, axes = figures.panels(ax, 1, 2, title=title("Open access", problem).text)
-    lasting = [point for point in result.equilibria if not point.invaders][:4]
+    points = [point for point in result.equilibria if not point.invaders][:4]
+    titles = [
+        f"{k}: " * (len(points) > 1) + (f"case ({p.case})" if p.case else "open access")
+        for k, p in enumerate(points, 1)
+    ]
     today = {"stock": problem._numbers.initial, "effort": problem._numbers.effort}
     for axis, (key, now), names in zip(axes, today.items(), (problem.species, problem.fleets)):
-        series = [("today", now)]
-        series += [(f"case ({p.case})" if p.case else "open access", list(getattr(p, key).values())) for p in lasting]
-        width = 0.8 / len(series)
-        for index, (name, values) in enumerate(series):
-            colour = figures.COLOURS[index - 1]
-            axis.barh(np.arange(len(names)) + (index + 0.5) * width - 0.4, values, width, label=name, color=colour)
-        axis.set_yticks(range(len(names)), map(figures.label, names))
-        axis.set_xlabel(key)
-        axis.invert_yaxis()
+        series = {text: list(getattr(point, key).values()) for text, point in zip(titles, points)}
+        figures.bars(axis, names, {"today": now, **series}, key)
     figures.legend(axes[-1])
     return figure

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,6 +62,17 @@ def lines(ax: Any, x: Any, series: Iterable[tuple[str, Any]], ylabel: str, sprea
         ax.set_yscale("log")
         ax.set_ylim(max(ax.get_ylim()[0], 1e-4 * min(peaks)), 2 * max(peaks))
     ax.set_ylabel(label(ylabel))
+
+
+def bars(ax: Any, names: Sequence[str], series: Mapping[str, Any], xlabel: str) -> None:
+    """A group of horizontal bars for each name, with one bar from each series."""
+    width = 0.8 / len(series)
+    for index, (name, values) in enumerate(series.items()):
+        places = np.arange(len(names)) + (index + 0.5) * width - 0.4
+        ax.barh(places, values, width, label=label(name), color=style(index)["color"])
+    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    ax.set_xlabel(xlabel)
+    ax.invert_yaxis()
 
 
 def floors(ax: Any, problem: Problem) -> None:

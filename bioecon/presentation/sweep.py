@@ -1,0 +1,155 @@
+"""A sweep as a table, as curves against one key, or as a map over two."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bioecon.core.errors import SolverError
+from bioecon.presentation import figures
+from bioecon.presentation.document import Block, Caution, Table, title
+from bioecon.sweeps.grid import LABEL
+from bioecon.sweeps.sweep import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_PANELS = 25, 9, 4
+_CASES = {"i": "(i) first fleet only", "ii": "(ii) second fleet only", "iii": "(iii) neither", "iv": "(iv) both"}
+_GROUPS = {
+    "optimize": ("present_value", "stock", "effort"),
+    "bionomic": ("stock", "effort"),
+    "linearize": ("relative_error",),
+}
+
+
+def summary(result: Sweep) -> list[Block]:
+    table = result._table()
+    names = [
+        name for name, cells in table.items() if name not in ("status", "reason") and any(c is not None for c in cells)
+    ]
+    names = names[:_MOST_COLUMNS] + ["status"] * bool(result.failed)
+    shown = np.unique(np.linspace(0, len(result.rows) - 1, _MOST_ROWS).astype(int))
+    blocks: list[Block] = [
+        title(f"Sweep of {result.analysis} over {result.points:,} points", result.problem),
+        Table(names, [[table[name][k] for name in names] for k in shown]),
+    ]
+    if len(shown) < len(result.rows) or len(table) - 2 > _MOST_COLUMNS:
+        blocks.append(
+            f"This is a selection; --csv and --json have all {len(result.rows):,} rows and {len(table)} columns."
+        )
+    if result.failed:
+        reason = next(row["reason"] for row in result.rows if row["reason"])
+        blocks.append(
+            Caution(f"{result.failed:,} of the points have no trustworthy answer. The first reason: {reason}")
+        )
+    return [*blocks, *result.notes]
+
+
+def plot(result: Sweep, ax: Any = None) -> Figure:
+    frame = result.to_frame()
+    frame = frame[frame["status"] == "ok"]
+    if frame.empty:
+        raise SolverError(f"No point of the sweep has an answer to plot. The first reason: {result.rows[0]['reason']}")
+    heading = title(f"Sweep of {result.analysis}", result.problem).text
+    keys = [key for key in result.keys if frame[key].nunique(dropna=False) > 1] or list(result.keys[:1])
+    numeric = LABEL not in keys and all(frame[key].dtype.kind == "f" for key in keys)
+    if numeric and len(keys) == 2 and result.analysis in ("optimize", "bionomic"):
+        figure, (axis,) = figures.panels(ax, title=heading, figsize=(8, 5))
+        _map(axis, frame.drop_duplicates(keys), keys)
+        return figure
+
+    joined = numeric and len(keys) == 1
+    shown = [LABEL] if LABEL in keys and frame[LABEL].nunique() == result.points - result.failed else keys
+    x = frame[keys[0]] if joined else frame[shown].astype(str).agg(", ".join, axis=1).map(figures.label)
+    panels = _panels(result, frame)
+    figure, axes = figures.panels(ax, len(panels), title=heading, sharex=True)
+    for axis, (ylabel, series) in zip(axes, panels.items()):
+        for index, (name, values) in enumerate(series.items()):
+            many = x[values.index].duplicated().any() or result.analysis == "equilibria"
+            look = {
+                **figures.style(index),
+                "marker": "o",
+                "markersize": 3 if len(values) < 1500 else 0.6,
+                "markeredgewidth": 0,
+            }
+            look |= {"linestyle": ""} if many or not joined else {}
+            look |= {"markerfacecolor": "none", "markeredgewidth": 0.6, "markersize": 4} if name == "unstable" else {}
+            order = x[values.index].sort_values(kind="stable").index if joined else values.index
+            axis.plot(x[order], values[order], label=figures.label(name), **look)
+        axis.set_ylabel(figures.label(ylabel))
+        figures.legend(axis)
+    axes[-1].set_xlabel(figures.label(", ".join(shown)))
+    if not joined:
+        axes[-1].set_xticks(axes[-1].get_xticks()[:: 1 + x.nunique() // 25])
+        axes[-1].tick_params(axis="x", labelrotation=45)
+    elif _is_geometric(x):
+        axes[-1].set_xscale("log")
+    return figure
+
+
+def _is_geometric(values: Any) -> bool:
+    levels = np.unique(values)
+    return len(levels) > 3 and levels[0] > 0 and levels[-1] > 20 * levels[0] and np.ptp(np.diff(np.log(levels))) < 1
+
+
+def _panels(result: Sweep, frame: DataFrame) -> dict[str, dict[str, Any]]:
+    """For each panel's label, its named series."""
+    stocks = {f"stock.{name}": name for name in result.problem.species}
+    if result.analysis in ("compare", "elasticities"):
+        by, ylabel = (
+            ("policy", "present value") if result.analysis == "compare" else ("key", "elasticity of present value")
+        )
+        return {ylabel: {str(name): rows["present_value"] for name, rows in frame.groupby(by, sort=False)}}
+    if result.analysis in ("equilibria", "simulate"):
+        stocks = {column: name for column, name in stocks.items() if frame[column].any()} or stocks
+        groups = {"": frame}
+        if result.analysis == "equilibria":
+            feasible = frame[frame["feasible"].astype(bool)]
+            groups = {kind: feasible[feasible["stability"] == kind] for kind in ("stable", "unstable", "marginal")}
+        return {
+            name: {kind: rows[column] for kind, rows in groups.items() if len(rows)}
+            for column, name in list(stocks.items())[:_MOST_PANELS]
+        }
+    return {
+        ("long-run " if group in ("stock", "effort") else "") + group.replace("_", " "): {
+            column.partition(".")[2]: frame[column] for column in frame if column.partition(".")[0] == group
+        }
+        for group in _GROUPS[result.analysis]
+    }
+
+
+def _map(axis: Any, frame: DataFrame, keys: list[str]) -> None:
+    """Present value, or which fleets work under open access, over two keys."""
+    from matplotlib.colors import ListedColormap
+
+    if "present_value" in frame:
+        grid = frame.pivot(index=keys[1], columns=keys[0], values="present_value")
+        mesh = axis.pcolormesh(grid.columns, grid.index, grid, shading="nearest")
+        axis.figure.colorbar(mesh, ax=axis, label="present value")
+    else:
+        efforts = [column for column in frame if column.startswith("effort.")]
+        working = (frame[efforts] > 0).apply(
+            lambda row: ", ".join(c[7:] for c in efforts if row[c]) or "no fleet", axis=1
+        )
+        kinds = frame["case"].map({**_CASES, "none": "no equilibrium"}).fillna(working)
+        names = sorted(set(kinds))
+        grid = frame.assign(kind=kinds.map(names.index)).pivot(index=keys[1], columns=keys[0], values="kind")
+        colours = [figures.style(k)["color"] for k in range(len(names))]
+        axis.pcolormesh(
+            grid.columns,
+            grid.index,
+            grid,
+            shading="nearest",
+            cmap=ListedColormap(colours),
+            vmin=-0.5,
+            vmax=len(names) - 0.5,
+        )
+        for name, colour in zip(names, colours):
+            axis.plot([], [], "s", color=colour, markersize=10, label=figures.label(name))
+        figures.legend(axis)
+    axis.grid(False)
+    axis.set(xlabel=figures.label(keys[0]), ylabel=figures.label(keys[1]))
+    axis.set(**{f"{letter}scale": "log" for letter, key in zip("xy", keys) if _is_geometric(frame[key])})

@@ -1,0 +1,98 @@
+"""How the optimum responds to prices, costs and the discount rate."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from bioecon.control.canonical import Canonical
+from bioecon.control.optimize import optimize
+from bioecon.control.optimum import Optimum
+from bioecon.control.residuals import Residuals
+from bioecon.core.clock import Progress
+from bioecon.core.kernel import Array, exclusive
+from bioecon.core.result import Result, columns, named
+from bioecon.economics.stationary import effort_response
+from bioecon.problem.model import TINY
+from bioecon.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Elasticity:
+    """The percentage changes that a rise of 1% in `key` brings."""
+
+    key: str
+    present_value: float
+    effort: dict[str, float]
+    """In the steady state. It is 0 for a fleet on a bound, and empty if there is no steady state."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Elasticities(Result):
+    """Index it by key."""
+
+    _view = "elasticities"
+
+    elasticities: tuple[Elasticity, ...]
+    present_value: float
+    verified: bool
+    warnings: tuple[str, ...]
+    optimum: Optimum = field(repr=False)
+
+    def __getitem__(self, key: str) -> Elasticity:
+        return {row.key: row for row in self.elasticities}[key]
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [
+            {"key": row.key, "present_value": row.present_value, **columns(effort=row.effort)}
+            for row in self.elasticities
+        ]
+
+
+@exclusive
+def elasticities(
+    problem: Problem, *, tolerance: float = 1e-8, time_limit: float = 100.0, progress: Progress | None = None
+) -> Elasticities:
+    """Differentiate the optimum: its value by the envelope theorem, and its steady effort implicitly.
+
+    A price or cost that is an expression is scaled as a whole. The options are those of `optimize`.
+    """
+    best = optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=progress)
+    keys = [f"species.{name}.price" for name in problem.species] + [f"fleets.{name}.cost" for name in problem.fleets]
+    keys = [key for key in [*keys, "economics.discount"] if problem[key] != 0]
+    scaled, places = _with_multipliers(problem, keys)
+    values = _value_response(best, scaled, places) / (abs(best.present_value) or np.nan)
+    efforts: list[dict[str, float]] = [{} for _ in keys]
+    if state := best.steady_state:
+        level = np.array(list(state.effort.values()))
+        response = effort_response(scaled, state)[:, places] / np.where(level > 0, level, 1)[:, None]
+        efforts = [named(problem.fleets, column) for column in response.T]
+    rows = tuple(map(Elasticity, keys, values.tolist(), efforts))
+    return Elasticities(rows, best.present_value, best.verified, best.warnings, best)
+
+
+def _with_multipliers(problem: Problem, keys: list[str]) -> tuple[Problem, list[int]]:
+    """The same problem with each key multiplied by a new parameter of 1, and where those lie in p."""
+    data, prefix = problem.to_dict(), "k" * (1 + max(map(len, [*problem.species, *problem._document.parameters])))
+    names = [f"{prefix}{k}" for k in range(len(keys))]
+    data["parameters"] = {**data.get("parameters", {}), **dict.fromkeys(names, 1.0)}
+    data.pop("uncertainty", None)
+    scaled = Problem.from_dict(data).vary({key: f"({problem[key]}) * {name}" for key, name in zip(keys, names)})
+    return scaled, [scaled._model.keys.index(f"parameters.{name}") for name in names]
+
+
+def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
+    """At an optimum, the change in value is that of the discounted flow along the unchanged path."""
+    model, canonical = scaled._model, Canonical(best.problem)
+    slopes = ca.gradient(ca.exp(-model.discount * model.t) * model.flow, model.p)[places, 0]
+    kernel, found, rate = model.kernel([slopes]), Residuals(canonical, best._solution.path), canonical.units.rate
+    time, weights = found.s.ravel() / rate, found.lengths.ravel() / rate
+    if np.isinf(canonical.horizon):
+        nodes, masses = np.polynomial.laguerre.laggauss(3)
+        discount = best.problem._numbers.discount
+        time = np.append(time, found.path.edges[-1] / rate + nodes / discount)
+        weights = np.append(weights, masses * np.exp(nodes) / discount)
+    path = best.at(time)
+    stock, effort = (np.column_stack(list(part.values())) for part in (path.stock, path.effort))
+    return weights @ kernel(time[:, None], stock + TINY, effort, scaled._numbers.p)[0]

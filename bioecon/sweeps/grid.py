@@ -1,0 +1,104 @@
+"""The points of a sweep: every combination of some values, or the rows of a table of scenarios."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bioecon.core import limits
+from bioecon.core.errors import InputError
+from bioecon.core.numerals import read_columns
+from bioecon.core.tables import read_sheet
+from bioecon.problem import schema
+from bioecon.problem.problem import Problem
+
+LABEL = "scenario"
+Point = dict[str, float | str]
+
+
+def read_values(key: str, given: Any) -> list[float | str]:
+    """A list of values, or text such as 1,2,5 or LOW:HIGH:COUNT or LOW:HIGH:COUNT:log."""
+    try:
+        if isinstance(given, str) and ":" in given:
+            return _range(given)
+        items = given.split(",") if isinstance(given, str) else np.atleast_1d(np.array(given, dtype=object))
+        values = [_value(item) for item in items]
+    except InputError as error:
+        raise InputError(f"vary {key}: {error}") from None
+    if not values:
+        raise InputError(f"vary {key}: there are no values. Give at least one.")
+    return values
+
+
+def _value(item: Any) -> float | str:
+    return "inf" if str(item).strip().lower() == "inf" else schema.read_value(item)
+
+
+def _range(text: str) -> list[float | str]:
+    parts = text.split(":")
+    logarithmic = parts[-1].strip() == "log"
+    numbers = [value for value in map(schema.read_value, parts[: -logarithmic or None]) if isinstance(value, float)]
+    if len(numbers) != 3 or len(parts) != 3 + logarithmic or not numbers[2].is_integer() or numbers[2] < 2:
+        raise InputError(f"'{text}' is not LOW:HIGH:COUNT, with a whole count of 2 or more, as in 0:0.2:21.")
+    low, high, count = numbers
+    limits.require_at_most(int(count), limits.SWEEP_POINTS, "points")
+    if logarithmic and min(low, high) <= 0:
+        raise InputError("a log range needs positive ends.")
+    return [float(f"{value:.12g}") for value in (np.geomspace if logarithmic else np.linspace)(low, high, int(count))]
+
+
+def combinations(problem: Problem, vary: Mapping[str, Any], scenarios: list[Point]) -> list[Point]:
+    values = {key: read_values(key, given) for key, given in vary.items()}
+    places = [problem._locate(key) for key in {*itertools.chain(*scenarios)} - {LABEL}] + list(
+        map(problem._locate, vary)
+    )
+    if len(set(places)) < len(places):
+        raise InputError("vary: one value is varied twice, under two keys or in the scenarios too. Keep one.")
+    limits.require_at_most(len(scenarios) * math.prod(map(len, values.values())), limits.SWEEP_POINTS, "points")
+    return [{**row, **dict(zip(values, chosen))} for row in scenarios for chosen in itertools.product(*values.values())]
+
+
+def read_scenarios(
+    problem: Problem, data: Any, decimal: str | None, sheet: str | None
+) -> tuple[list[Point], list[str]]:
+    """A point for each row, and notes on the reading. An empty cell keeps the problem's value."""
+
+    def key_of(header: str) -> str | None:
+        for key in (header, header.lower()):
+            try:
+                schema.locate(problem._document, key)
+            except InputError:
+                continue
+            return None if key == "name" else key
+        return None
+
+    def is_header(cells: list[str]) -> bool:
+        return any(key_of(cell) or cell.lower() in (LABEL, "name") for cell in cells)
+
+    # A row of values may name a parameter too, so only the first fitting row is the header.
+    table = read_sheet(data, is_header, "a column for each key to change, such as discount", sheet, first=True)
+    label = next((k for k, cell in enumerate(table.header) if cell.lower() in (LABEL, "name", "label")), None)
+    columns = [
+        k for k, cell in enumerate(table.header) if k != label and (cell or any(row[k] for _, row in table.rows))
+    ]
+    keys = [key_of(table.header[k]) or table.header[k] for k in columns]
+    try:
+        if len({schema.locate(problem._document, key) for key in keys}) < len(keys):
+            raise InputError("a key has two columns. Keep one.")
+    except InputError as error:
+        raise InputError(f"{table.source}, header: {error} A column of labels is called '{LABEL}'.") from None
+    points = []
+    for (number, row), *cells in zip(table.rows, *read_columns(table, columns, decimal)):
+        try:
+            if any(cell is not None for cell in row[len(table.header) :]):
+                raise InputError("it has more cells than the header. Put quotes around values with a comma in them.")
+            changes = {key: _value(cell) for key, cell in zip(keys, cells) if cell is not None}
+        except InputError as error:
+            raise table.error(number, str(error)) from None
+        name = row[label] if label is not None else None
+        points.append({LABEL: f"{name:g}" if isinstance(name, float) else name or f"row {number}", **changes})
+    if not points:
+        raise InputError(f"{table.source}: there are no scenarios under the header.")
+    return points, table.notes
