@@ -40,11 +40,11 @@ class Equations:
         self.y, self.w = ca.vertcat(self.z, costate), ca.vertcat(self.u, cost)
         self.constants = ca.vertcat(model.p, logs.frame, effort, rate, money)
         growth, flow, turnover, gross = ca.substitute(
-            [model.rate, model.flow, model.turnover, ca.fabs(model.revenue) + ca.fabs(model.cost)],
+            [logs.speed, model.flow, model.turnover, ca.fabs(model.revenue) + ca.fabs(model.cost)],
             [model.t, model.x, model.u],
             [self.s / rate, logs.stock, self.u * effort],
         )
-        self.drift, self.flow = logs.present * growth / logs.size / rate, flow / money
+        self.drift, self.flow = logs.present / rate * growth, flow / money
         hamiltonian = self.flow + ca.dot(costate, self.drift) + ca.dot(cost, self.z[model.floored, 0])
         self.velocity = ca.vertcat(self.drift, model.discount / rate * costate - ca.gradient(hamiltonian, self.z))
         self.switching = ca.gradient(hamiltonian, self.u)

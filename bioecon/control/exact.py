@@ -110,11 +110,11 @@ def _converge(canonical: Canonical, guess: Extremal, edges: Array, clock: Clock)
         if not size < 1e6:
             break
         fraction, shrinking = _shrink_limit(schedule, step, 1 / max(size, 1))
-        before = problem.trajectory() if size > 1e-6 or shrinking else None
+        before = problem.trajectory() if size > 1e-5 or shrinking else None
         problem.advance(step, fraction)
         moved = _moved(schedule, problem.edges[problem.marks[1:-1]])
         ordered = bool(np.all(np.diff(problem.edges) > 0))
-        if size < 1e-6 and ordered and not shrinking:
+        if size < 1e-5 and ordered and not shrinking:
             return Extremal(moved, problem.trajectory())
 
         stretch = np.diff(problem.edges[problem.marks]) / np.diff(problem.schedule.breaks)

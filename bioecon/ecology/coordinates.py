@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array
-from bioecon.problem.model import Model
+from bioecon.problem.model import Model, column
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
 
@@ -24,8 +24,16 @@ class LogStocks:
     def __init__(self, model: Model) -> None:
         self.z, unit, self.shift, self.present = (ca.SX.sym(name, len(model.species)) for name in "zusp")
         self.frame = ca.vertcat(unit, self.shift, self.present)
-        self.size = unit * ca.exp(ca.fmax(self.z, ABSENT))
-        self.stock = self.size - unit * self.shift
+        plain = [rest is not None for rest in model.cofactors]
+        size = unit * ca.exp(ca.fmax(self.z, ABSENT))
+        self.unit, self.size = unit, size
+        self.stock = column(size[i] if flag else size[i] - unit[i] * self.shift[i] for i, flag in enumerate(plain))
+        # Cancelling the stock by hand, where that is possible, halves the work of every derivative.
+        self.speed = column(
+            model.rate[i] / size[i] if rest is None else rest - model.mortality[i]
+            for i, rest in enumerate(model.cofactors)
+        )
+        """dz/dt, once `stock` is put for the model's x."""
 
 
 log_stocks = functools.lru_cache(maxsize=32)(LogStocks)
@@ -42,7 +50,8 @@ class Frame:
     def of(cls, problem: Problem, initial: Array | None = None) -> "Frame":
         found = structure(problem)
         stock = problem._numbers.initial if initial is None else initial
-        return cls(found.stock, np.where(found.absorbing, 0.0, 0.01), (stock > 0) | ~found.absorbing)
+        shifted = ~found.absorbing & [rest is None for rest in problem._model.cofactors]
+        return cls(found.stock, 0.01 * shifted, (stock > 0) | ~found.absorbing)
 
     @property
     def numbers(self) -> Array:

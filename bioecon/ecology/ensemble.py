@@ -13,8 +13,6 @@ from bioecon.ecology.laws import Control, Law
 from bioecon.ecology.simulator import UNBOUNDED, Setup, run
 from bioecon.problem.problem import Problem
 
-_TOLERANCE = 1e-5
-
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
@@ -49,6 +47,8 @@ def run_many(problem: Problem, control: Control, p: Array, times: Array, shocks:
     state = setup.state[:, :-count].copy()
     lowest, t, piece = state[:, :count].copy(), np.zeros(draws), np.zeros(draws, dtype=int)
     h, live = np.full(draws, 1e-3 * edges[1]), np.arange(0 if control.callback else draws)
+    # Under noise, the width of its steps limits the accuracy anyway.
+    tolerance = 1e-3 if shocks.any() else 1e-5
     for _ in range(3 * len(edges) + 2000):
         if not live.size:
             break
@@ -56,7 +56,7 @@ def run_many(problem: Problem, control: Control, p: Array, times: Array, shocks:
         taken = np.minimum(h[live], left)
         settings = np.hstack([table[at], shocks[live, period[at]]])
         reached, error = step(t[live, None], state[live], settings, setup.constants[live], taken[:, None])
-        error = np.nan_to_num(np.sqrt(error[:, 0]) / _TOLERANCE, nan=np.inf)
+        error = np.nan_to_num(np.sqrt(error[:, 0]) / tolerance, nan=np.inf)
         good, whole = error <= 1, taken == left
         proposed = taken * np.clip(0.9 * error**-0.2, 0.2, 5)
         h[live] = np.where(good & whole, np.maximum(h[live], proposed), proposed)
@@ -75,7 +75,7 @@ def run_many(problem: Problem, control: Control, p: Array, times: Array, shocks:
         result.value[draw] = result.last_flow[draw] = result.lowest[draw] = np.nan
         try:
             grid = np.union1d(times, np.linspace(0, times[-1], 200))
-            found = run(problem, each, grid, p=p[draw], shocks=shocks[draw, period], tolerance=_TOLERANCE / 10)
+            found = run(problem, each, grid, p=p[draw], shocks=shocks[draw, period], tolerance=tolerance / 10)
         except SolverError:
             continue
         if not found.blow_up:

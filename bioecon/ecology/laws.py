@@ -9,7 +9,7 @@ import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import log_stocks
-from bioecon.problem.model import Model
+from bioecon.problem.model import Model, column
 
 NOTHING = ca.SX(0, 1)
 
@@ -28,19 +28,16 @@ class Law:
         shock = ca.SX.sym("shock", len(model.species))
         fastest, money = ca.SX.sym("fastest"), ca.SX.sym("money")
         state = ca.vertcat(logs.z, memory, ca.SX.sym("totals", 1 + len(model.species)))
-        stock = ca.if_else(logs.shift > 0, ca.fmax(logs.stock, 0), logs.stock)
+        stock = column(ca.fmax(x, 0) if rest is None else x for x, rest in zip(logs.stock.elements(), model.cofactors))
         discount = ca.if_else(model.discount > 0, model.discount, 0)
-        terms = ca.substitute([model.rate + shock * model.x, drift, model.flow, model.catch], [model.u], [effort])
-        effort, rate, drift, flow, catch = ca.substitute([effort, *terms], [model.x], [stock])
-        # A stock that something removes at a fixed rate reaches zero in finite time, and then has nothing to lose.
-        speed = ca.if_else(stock > 0, ca.fmax(rate / logs.size, -fastest), ca.fmax(rate, 0) / logs.size)
-        speed = ca.if_else(rate == rate, speed, np.nan)
-        change = ca.vertcat(
-            ca.if_else(logs.present, speed, 0),
-            drift,
-            ca.exp(-discount * model.t) * flow / money,
-            catch / logs.frame[: len(model.species)],
-        )
+        terms = ca.substitute([logs.speed, drift, model.flow, model.catch], [model.u], [effort])
+        effort, speed, drift, flow, catch = ca.substitute([effort, *terms], [model.x], [stock])
+        for i, rest in enumerate(model.cofactors):
+            # A stock that is removed at a fixed rate reaches zero in finite time, and then has nothing left to lose.
+            share, least = (1, -fastest) if rest is not None else (stock[i] / logs.size[i], -fastest * (stock[i] > 0))
+            moving = speed[i] + shock[i] * share
+            speed[i] = ca.if_else(logs.present[i], ca.if_else(moving < least, least, moving), 0)
+        change = ca.vertcat(speed, drift, ca.exp(-discount * model.t) * flow / money, catch / logs.unit)
         self.inputs = [model.t, state, ca.vertcat(settings, shock), ca.vertcat(model.p, logs.frame, fastest, money)]
         self.derivative = Kernel(self.inputs, [ca.cse(change)])
         self.observe = Kernel(self.inputs, [effort, flow, catch])

@@ -165,7 +165,7 @@ class Conditions:
         for name, bad, slack in zip(floors, broken[self.cost], fixed[self.cost]):
             if bad:
                 objections.append(f"{name} is below its floor" if slack else f"{name} is better kept above its floor")
-        test, saddle = self._second_order(point, fixed, jacobian)
+        test, saddle = self._second_order(point, fixed, jacobian, not objections)
         if test == "failed":
             objections.append("it fails the Legendre-Clebsch test, so pulses of effort do better")
         elif not objections and not saddle:
@@ -184,7 +184,7 @@ class Conditions:
             objections=tuple(objections),
         )
 
-    def _second_order(self, point: Array, fixed: Array, jacobian: Array) -> tuple[str, bool]:
+    def _second_order(self, point: Array, fixed: Array, jacobian: Array, eligible: bool) -> tuple[str, bool]:
         """The Legendre-Clebsch test, and whether a path that obeys Pontryagin's equations can converge here."""
         # Linearized, y' = Ay + Bw and 0 = Cy + Dw, where y is stocks and prices and w is free efforts and floor costs.
         sign = np.concatenate([point[self.x], -np.ones(len(self.present)), np.ones(len(point) - self.u.start)])
@@ -208,8 +208,8 @@ class Conditions:
             )
         )
         test = ("passed" if passed else "failed") if effort.any() else "not needed"
-        if not y.any():
-            return test, True
+        if not (y.any() and eligible):
+            return test, eligible
         rates = scipy.linalg.eigvals(pencil, np.diag(y.astype(float)))
         rates = rates[np.abs(rates) < 1e3 * max(1, np.abs(a).max())]
         # They pair up around δ/2, and the lower of each pair must decay.

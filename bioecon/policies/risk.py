@@ -33,8 +33,8 @@ class Risk:
 
 
 def risk_horizon(trial: Trial) -> float:
-    """With no horizon, draws run until discounting leaves a ten-thousandth."""
-    return float(np.log(1e4) / trial.numbers.discount) if trial.endless else trial.end
+    """With no horizon, draws run until discounting leaves a thousandth, after which the last flow is taken to go on."""
+    return float(np.log(1e3) / trial.numbers.discount) if trial.endless else trial.end
 
 
 def assess(trial: Trial, controls: Mapping[str, Control], draws: int, seed: int) -> dict[str, Risk]:
@@ -44,7 +44,7 @@ def assess(trial: Trial, controls: Mapping[str, Control], draws: int, seed: int)
     for done in range(0, draws, _BATCH):
         p = draw_numbers(problem, min(_BATCH, draws - done), random)
         initial, floor, noise, *_ = trial.model.constants(p)
-        steps = int(np.clip(1.5 * end * trial.pace, 100, 3000)) if noise.any() else 1
+        steps = int(np.clip(end * trial.pace, 100, 3000)) if noise.any() else 1
         # Itô's dx = ... + noise·x·dW, with each step's increment of W spread evenly over the step.
         noise, times = noise[:, None], np.linspace(0, end, steps + 1)
         shocks = noise * random.standard_normal((len(p), steps, count)) / np.sqrt(end / steps) - noise**2 / 2

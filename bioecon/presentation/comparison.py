@@ -169,7 +169,7 @@ def plot(result: Comparison, ax: Any = None) -> Figure:
     figure, (bars, *axes) = figures.panels(ax, 1 + len(names), title=title("Policies", problem).text)
     looks = {policy.name: figures.style(index) for index, policy in enumerate(result.policies)}
     places = np.arange(len(policies))
-    bars.barh(places, [p.present_value for p in policies], color=[looks[p.name]["color"] for p in policies])
+    bars.barh(places, [p.present_value for p in policies], color=[looks[p.name]["color"] for p in policies], alpha=0.7)
     spans = [(y, p.risk.quantiles["5%"], p.risk.quantiles["95%"]) for y, p in zip(places, policies) if p.risk]
     if spans:
         bars.hlines(*zip(*spans), color="0.2", linewidth=1.5, label="5% to 95%\nof draws")
@@ -177,7 +177,7 @@ def plot(result: Comparison, ax: Any = None) -> Figure:
     bars.set_yticks(places, [figures.label(policy.name) for policy in policies])
     bars.set_xlabel("present value")
     bars.invert_yaxis()
-    until = min(2 * interesting_span(result.optimum), problem._numbers.horizon)
+    until = min(4 * interesting_span(result.optimum), problem._numbers.horizon)
     for axis, name in zip(axes, names):
         for policy in policies:
             shown = slice(np.searchsorted(policy.time, until) + 1)
@@ -186,7 +186,9 @@ def plot(result: Comparison, ax: Any = None) -> Figure:
             axis.plot(policy.time[shown], policy.stock[name][shown], **look)
         if floor := problem._numbers.minimum[problem.species.index(name)]:
             axis.axhline(floor, color="0.3", linestyle=":")
-        axis.set(ylabel=figures.label(name), xlim=(0, until))
+        # A start far above every later level would squeeze the policies together.
+        later = max(np.interp(np.linspace(until / 20, until), p.time, p.stock[name]).max() for p in policies)
+        axis.set(ylabel=figures.label(name), xlim=(0, until), ylim=(0, min(axis.get_ylim()[1], 1.5 * later) or 1))
     figures.legend(axes[0])
     axes[-1].set_xlabel("time")
     return figure

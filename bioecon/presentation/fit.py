@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 def _title(result: Fit) -> str:
     years = result.history.year
-    return f"{result.growth.title()} fit: {result._series.source}, {years[0]} to {years[-1]}"
+    return f"{result.growth.title()} fit: {os.path.basename(result._series.source)}, {years[0]} to {years[-1]}"
 
 
 def summary(result: Fit) -> list[Block]:

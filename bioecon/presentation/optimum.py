@@ -45,7 +45,7 @@ def advice(best: Optimum, fleet: str, arc: Arc) -> str:
     if arc.kind == "closed" or not effort.size:
         return "stay closed" if arc.kind == "closed" else arc.kind
     if arc.kind == "max":
-        return f"fish at capacity, {number(effort.max())}"
+        return f"fish at capacity ({number(effort.max())})"
     first, last = (number(value if value > 1e-4 * effort.max() else 0.0, 4) for value in effort[[0, -1]])
     level = (
         f"steady at {first}" if first == last and np.ptp(effort) < 1e-3 * effort.max() else f"from {first} to {last}"

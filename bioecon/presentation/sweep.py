@@ -72,7 +72,7 @@ def plot(result: Sweep, ax: Any = None) -> Figure:
             look = {
                 **figures.style(index),
                 "marker": "o",
-                "markersize": 3 if len(values) < 1500 else 0.6,
+                "markersize": 3 if len(values) < 1500 else 1.3,
                 "markeredgewidth": 0,
             }
             look |= {"linestyle": ""} if many or not joined else {}
@@ -92,7 +92,10 @@ def plot(result: Sweep, ax: Any = None) -> Figure:
 
 def _is_geometric(values: Any) -> bool:
     levels = np.unique(values)
-    return len(levels) > 3 and levels[0] > 0 and levels[-1] > 20 * levels[0] and np.ptp(np.diff(np.log(levels))) < 1
+    if len(levels) < 4 or not 0 < 20 * levels[0] < levels[-1]:
+        return False
+    steps = np.diff([levels, np.log(levels)])
+    return bool(np.argmin(steps.std(axis=1) / steps.mean(axis=1)))
 
 
 def _panels(result: Sweep, frame: DataFrame) -> dict[str, dict[str, Any]]:

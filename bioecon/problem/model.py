@@ -27,6 +27,23 @@ def column(items: Iterable[ca.SX]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *items)
 
 
+def _cancel(product: ca.SX, factor: ca.SX, depth: int = 0) -> ca.SX | None:
+    """product / factor without a division, if the symbol is a factor of every term."""
+    if product.is_leaf() or depth > 400:
+        return ca.SX(1) if ca.is_equal(product, factor) else None
+    parts = [product.dep(k) for k in range(product.n_dep())]
+    if product.op() in (ca.OP_MUL, ca.OP_SQ):
+        options = ((_cancel(one, factor, depth + 1), other) for one, other in zip(parts, parts[::-1]))
+        return next((rest * other for rest, other in options if rest is not None), None)
+    if product.op() not in (ca.OP_ADD, ca.OP_SUB, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE):
+        return None
+    for k in range(1 if product.op() == ca.OP_DIV else len(parts)):
+        if (rest := _cancel(parts[k], factor, depth + 1)) is None:
+            return None
+        parts[k] = rest
+    return ca.SX.binary(product.op(), *parts) if len(parts) == 2 else ca.SX.unary(product.op(), *parts)
+
+
 class Model:
     """Expressions in time `t`, stocks `x`, efforts `u` and numbers `p`, whose dotted keys are `keys`."""
 
@@ -102,6 +119,8 @@ class Model:
         self.growth = column(
             self._term("species", name, "next" if self.discrete else "growth") for name in self.species
         )
+        self.cofactors = [_cancel(growth, stock) for growth, stock in zip(self.growth.elements(), x.elements())]
+        """Growth per capita, for each species whose growth is written as its stock times something."""
         self.mortality = ca.densify(ca.mtimes(self.catchability, u))
         if self.discrete:
             self.mortality = ca.fmin(self.mortality, 1)
@@ -112,7 +131,11 @@ class Model:
             self.per_capita = ca.substitute(self.rate / x, x, x + TINY)
         else:
             self.rate = self.growth - self.catch
-            self.per_capita = ca.substitute(self.growth / x - self.mortality, x, x + TINY)
+            own = (
+                g / stock if rest is None else rest
+                for g, stock, rest in zip(self.growth.elements(), x.elements(), self.cofactors)
+            )
+            self.per_capita = ca.substitute(column(own) - self.mortality, x, x + TINY)
 
     def _define_economics(self) -> None:
         self.price = column(
