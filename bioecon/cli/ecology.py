@@ -8,6 +8,7 @@ import bioecon
 from bioecon.cli.shared import Csv, Json, Plot, Settings, Source, deliver, pairs, read_problem
 from bioecon.core.errors import InputError
 
+Axes = Annotated[str | None, typer.Option(metavar="A,B[,C]", help="Plot a phase portrait of these species.")]
 Until = Annotated[float | None, typer.Option(metavar="TIME", help="The last time. [default: until settled]")]
 
 
@@ -18,11 +19,11 @@ def equilibria(
     csv: Csv = None,
     plot: Plot = None,
     period: Annotated[int, typer.Option(metavar="K", help="In discrete time, find cycles up to this period.")] = 1,
-    axes: Annotated[str | None, typer.Option(metavar="A,B[,C]", help="The species of the phase portrait.")] = None,
+    axes: Axes = None,
 ) -> None:
     """List equilibria and their stability at today's effort."""
     result = bioecon.equilibria(read_problem(source, settings, csv, plot), period=period)
-    deliver(result, json, csv, plot, species=axes and [name.strip() for name in axes.split(",")])
+    deliver(result, json, csv, plot, species=_names(axes))
 
 
 def simulate(
@@ -36,7 +37,7 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="FLEET=EFFORT", help="A number, an expression, or TIME:EFFORT steps such as 0:0,5:20."),
     ] = None,
-    points: Annotated[int, typer.Option(help="How many times to report.")] = 501,
+    points: Annotated[int | None, typer.Option(metavar="N", help="Report this many evenly spaced times.")] = None,
 ) -> None:
     """Follow the stocks under a constant or scheduled effort."""
     problem = read_problem(source, settings, csv, plot)
@@ -50,7 +51,7 @@ def _steps(text: str) -> Any:
     steps = [step.strip().split(":") for step in text.split(",")]
     if any(len(step) != 2 for step in steps) or len({step[0] for step in steps}) < len(steps):
         raise InputError(f"--effort {text}: expected TIME:EFFORT pairs with distinct times, such as 0:0,5:20.")
-    return {time: effort for time, effort in steps}
+    return {step[0]: step[1] for step in steps}
 
 
 def linearize(
@@ -61,6 +62,12 @@ def linearize(
     plot: Plot = None,
     about: Annotated[int | None, typer.Option(metavar="N", help="An equilibrium's number in `equilibria`.")] = None,
     until: Until = None,
+    axes: Axes = None,
 ) -> None:
     """Compare the linearized path with the true one."""
-    deliver(bioecon.linearize(read_problem(source, settings, csv, plot), about=about, until=until), json, csv, plot)
+    result = bioecon.linearize(read_problem(source, settings, csv, plot), about=about, until=until)
+    deliver(result, json, csv, plot, species=_names(axes))
+
+
+def _names(text: str | None) -> list[str] | None:
+    return [name.strip() for name in text.split(",")] if text else None

@@ -1,5 +1,6 @@
 """The linearized path about an equilibrium, beside the true one."""
 
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,11 +65,13 @@ def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until
     if not np.isfinite(jacobian).all():
         raise problem._error("about: the equations have no derivative at this equilibrium. Choose another.")
 
-    step = jacobian if dynamics.discrete else scipy.linalg.expm(jacobian * np.diff(true.time).max(initial=0))
-    offsets = [stock[0] - centre]
-    for _ in true.time[1:]:
-        offsets.append(step @ offsets[-1])
-    linear = centre + np.array(offsets)
+    if dynamics.discrete:
+        offsets = np.array(
+            list(itertools.accumulate(true.time[1:], lambda x, _: jacobian @ x, initial=stock[0] - centre))
+        )
+    else:
+        offsets = scipy.linalg.expm(jacobian * true.time[:, None, None]) @ (stock[0] - centre)
+    linear = centre + offsets
     error = np.abs(linear - stock).max(axis=0)
     relative = error / (np.abs(stock - centre).max(axis=0) + 1e-9 * dynamics.units.stock)
     linears, errors, relatives = (named(problem.species, values) for values in (linear, error, relative))

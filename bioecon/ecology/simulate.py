@@ -41,7 +41,7 @@ class Simulation(Result):
 
 @exclusive
 def simulate(
-    problem: Problem, *, until: float | None = None, effort: Mapping[str, Any] | None = None, points: int = 501
+    problem: Problem, *, until: float | None = None, effort: Mapping[str, Any] | None = None, points: int | None = None
 ) -> Simulation:
     """Integrate dx/dt = growth - catch from the initial stocks, or iterate a discrete-time model.
 
@@ -49,10 +49,12 @@ def simulate(
         until: The last time. By default the horizon or, with none, long enough to see the stocks settle.
         effort: By fleet, a number, an expression of stocks and t, or a schedule {time: effort from then on}. Other
             fleets keep the problem's `effort`.
-        points: How many evenly spaced times to report. A discrete model reports every step.
+        points: How many evenly spaced times to report. By default there are 501, and more in a fast start. A
+            discrete model reports every step.
     """
     control = effort_control(problem, effort or {})
-    limits.require_count(points, limits.TIME_POINTS, "points", least=2)
+    if points is not None:
+        limits.require_count(points, limits.TIME_POINTS, "points", least=2)
     if until is None:
         until = problem._numbers.horizon if math.isfinite(problem._numbers.horizon) else _long_enough(problem, control)
     if not 0 < until < math.inf:
@@ -61,7 +63,7 @@ def simulate(
         limits.require_at_most(math.floor(until), limits.TIME_POINTS, "steps")
         time, stock, used, catch, blow_up, warnings = _iterate(problem, control, math.floor(until))
     else:
-        found = run(problem, control, np.linspace(0, until, points))
+        found = run(problem, control, np.linspace(0, until, points) if points else _times(problem, until))
         time, stock, used, catch, blow_up, warnings = (
             found.time,
             found.stock,
@@ -78,6 +80,11 @@ def simulate(
     stock[0] = problem._numbers.initial
     stocks, catches = named(problem.species, stock), named(problem.species, catch)
     return Simulation(time, stocks, named(problem.fleets, used), catches, blow_up, tuple(warnings), problem)
+
+
+def _times(problem: Problem, until: float) -> Array:
+    even, brief = np.linspace(0, until, 501), 0.05 / structure(problem).rate
+    return np.union1d(even, np.geomspace(brief, even[10], 80)[:-1]) if brief < even[1] / 2 else even
 
 
 def _long_enough(problem: Problem, control: Control) -> float:

@@ -36,31 +36,27 @@ def ranked(result: Comparison) -> list[Outcome]:
 
 def best_practical(result: Comparison) -> Outcome | None:
     """The most valuable simple policy that breaks no constraint and collapses no stock that the optimum spares."""
-    unavoidable = set(result.policies[0].collapses)
-    return next(
-        (
-            policy
-            for policy in ranked(result)
-            if policy.name != "optimal"
-            and policy.within_capacity
-            and not policy.floor_breaches
-            and set(policy.collapses) <= unavoidable
-        ),
-        None,
-    )
+    optimal, *others = result.policies
+    safe = [
+        p for p in others if p.within_capacity and not p.floor_breaches and set(p.collapses) <= set(optimal.collapses)
+    ]
+    return max(safe, key=lambda policy: policy.risk.mean if policy.risk else policy.present_value, default=None)
 
 
 def recommendation(result: Comparison) -> str:
     policy = best_practical(result)
     if not policy:
         return "No other policy compared here keeps within the constraints and avoids a collapse."
-    share = f" ({percent(policy.loss_share)})" if math.isfinite(policy.loss_share) else ""
-    text = f"The workable policy that gives up least is {policy.name}: {number(max(policy.loss, 0), 4)}{share} below the optimum"
+    loss = (
+        f"{number(policy.loss, 4)} ({percent(policy.loss_share)})" if policy.loss_share > 1e-6 else "nothing measurable"
+    )
+    choice = "that does best over the draws" if policy.risk else "that does best"
+    text = f"The workable policy {choice} is {policy.name}. It gives up {loss} against the optimum"
     if policy.collapses:
         return f"{text}. Like the optimum, it collapses {listing(policy.collapses)}."
-    if policy.risk and policy.risk.breach_chance + policy.risk.collapse_chance > 0:
+    if policy.risk:
         return (
-            f"{text}. Under uncertainty, its chance of a collapse is {percent(policy.risk.collapse_chance)}, "
+            f"{text}. Its chance of a collapse is {percent(policy.risk.collapse_chance)}, "
             f"and of breaching a floor {percent(policy.risk.breach_chance)}."
         )
     return f"{text}, with no floor breached and no stock collapsed."

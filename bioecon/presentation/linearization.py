@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from bioecon.ecology.linearize import Linearization
@@ -27,8 +28,17 @@ def summary(result: Linearization) -> list[Block]:
     ]
 
 
-def plot(result: Linearization, ax: Any = None) -> Figure:
-    figure, (axis,) = figures.panels(ax, title=title("Linear against nonlinear", result.problem).text)
+def plot(result: Linearization, ax: Any = None, species: Sequence[str] | None = None) -> Figure:
+    """Both paths against time or, given two or three `species`, in their phase space."""
+    heading = title("Linear against nonlinear", result.problem).text
+    if species:
+        figure, axis = figures.phase_space(ax, result.problem, species, heading)
+        for index, (name, path) in enumerate({"true": result.stock, "linearized": result.linear}.items()):
+            axis.plot(*(path[key] for key in species), ("-", "--")[index], color=figures.COLOURS[index], label=name)
+        axis.plot(*([result.about.stock[key]] for key in species), "ko", label="equilibrium")
+        figures.legend(axis)
+        return figure
+    figure, (axis,) = figures.panels(ax, title=heading)
     figures.lines(axis, result.time, result.stock.items(), "stock")
     limits = axis.get_ylim()
     for index, values in enumerate(result.linear.values()):

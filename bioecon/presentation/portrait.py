@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, exclusive
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.equilibria import Equilibria, equilibria
 from bioecon.ecology.simulate import simulate
 from bioecon.presentation import figures
 from bioecon.presentation.document import number, title
-from bioecon.problem.rules import require_known
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,18 +33,12 @@ def plot(
     """Paths in the space of two or three `species`, from several `starts` or under several `efforts`, keyed by name."""
     problem = result.problem
     names = list(species or problem.species[: 2 if ax is not None and getattr(ax, "name", "") != "3d" else 3])
-    require_known("species", names, problem.species, "species")
-    if len(names) > 3 or (len(names) == 1 < len(problem.species)):
-        raise InputError("species: a phase portrait needs two or three of them.")
-    solid = (
-        {"subplot_kw": {"projection": "3d", "computed_zorder": False}, "figsize": (8, 5.5)} if len(names) == 3 else {}
-    )
-    figure, (axis,) = figures.panels(ax, title=title("Equilibria", problem).text, **solid)
-    if (axis.name == "3d") != (len(names) == 3):
-        raise InputError('ax: three species need Axes with projection="3d", and two need plain ones.')
-    if len(names) == 1:
+    heading = title("Equilibria", problem).text
+    if len(problem.species) == 1:
+        figure, (axis,) = figures.panels(ax, title=heading)
         _growth_curve(axis, result)
         return figure
+    figure, axis = figures.phase_space(ax, problem, names, heading)
 
     named_starts = starts is not None
     if starts is None:
@@ -55,9 +47,7 @@ def plot(
     for effort in efforts or [{}]:
         fished = problem.vary({f"fleets.{name}.effort": value for name, value in effort.items()})
         for start in starts:
-            path = simulate(
-                fished.vary({f"species.{name}.initial": x for name, x in start.items()}), until=until, points=1500
-            )
+            path = simulate(fished.vary({f"species.{name}.initial": x for name, x in start.items()}), until=until)
             points = np.array([path.stock[name] for name in names])
             points = points[:, : np.argmax(np.append((points > 50 * _reach(result, names)[:, None]).any(axis=0), True))]
             parts = [("effort", effort), ("from", start if named_starts else {})]
@@ -75,9 +65,6 @@ def plot(
             if point.feasible and (not efforts or point.stability != "unstable"):
                 _mark(axis, [point.stock[name] for name in names], point.stability)
     axis.plot(*[[]] * len(names), "x", color="0.3", markersize=5, label="start")
-    axis.set(**{f"{letter}label": figures.label(name) for letter, name in zip("xyz", names)})
-    if solid:
-        axis.set_box_aspect(None, zoom=0.88)
     figures.legend(axis)
     return figure
 
