@@ -11,11 +11,14 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from bioecon.control.trajectory import Trajectory
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import Frame, log_stocks
 from bioecon.problem.model import Model, column
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
+
+_DAMPING = 0.1
 
 
 class Point(NamedTuple):
@@ -70,7 +73,10 @@ class Equations:
             slope - self.curvature * along_path(self.drift[i]) / ca.gradient(self.drift[i], self.u)
             for i in self.floored
         )
-        parts = [self.velocity, self.switching, slope, along_path(slope), holding, self.w, self.y]
+        # Terms that vanish on a singular arc keep errors in σ and σ' from growing along a long one.
+        bend = along_path(slope) + 2 * _DAMPING * slope + _DAMPING**2 * self.switching
+        holding += _DAMPING * ca.repmat(self.switching, len(self.floored), 1)
+        parts = [self.velocity, self.switching, slope, bend, holding, self.w, self.y]
         jacobian = ca.vertcat(*(ca.jacobian(part, ca.vertcat(self.w, self.y, self.s)) for part in parts))
         values, jacobian = ca.cse([ca.vertcat(*parts), jacobian])
         return Kernel(self.inputs, [values], [jacobian])
@@ -106,7 +112,7 @@ class Canonical:
         self.linear = self.units.linear
         self.least = np.full(self.m + len(self.floor), -np.inf)
         """Trial efforts may be negative, unless the equations have no meaning there, as with a fractional power."""
-        idle = self.at(np.zeros(()), np.concatenate([self.initial, 0 * self.initial]), np.full(len(self.least), -1e-3))
+        idle = self.at(0.0, np.concatenate([self.initial, 0 * self.initial]), np.full(len(self.least), -1e-3))
         self.least[: self.m][~self.linear & np.isnan(idle.flow)] = 0
         self.discount, self.horizon = numbers.discount / self.units.rate, numbers.horizon * self.units.rate
         self.money = self.units.flow / self.units.rate
@@ -115,7 +121,7 @@ class Canonical:
     def equations(self) -> Equations:
         return _equations(self.problem._model)
 
-    def at(self, s: Array, y: Array, w: Array) -> Point:
+    def at(self, s: Array | float, y: Array, w: Array) -> Point:
         w = np.maximum(w, self.least)
         *vectors, flow, turnover = self.equations.point(np.asarray(s)[..., None], y, w, self.constants)
         velocity, switching, curvature, stakes = vectors
@@ -126,6 +132,17 @@ class Canonical:
         busy = w.copy()
         busy[..., : self.m] = np.maximum(w[..., : self.m], 0.02 * np.minimum(self.capacity, 1))
         return float(np.nansum(weights * self.at(s, y, busy).turnover)) or 1.0
+
+    def adopt(self, path: Trajectory, old: "Canonical") -> Trajectory:
+        """A path of a like problem in this one's units, stretched so that a finite horizon lands on this one's."""
+        y, w = path.y.copy(), path.w.copy()
+        y[:, 0, : self.n] += np.log(old.units.stock / self.units.stock)
+        y[..., self.n :] *= old.money / self.money
+        w[..., : self.m] *= old.units.effort / self.units.effort
+        w[..., self.m :] *= old.units.flow / self.units.flow
+        finite = np.isfinite(self.horizon)
+        edges = path.edges / old.horizon * self.horizon if finite else path.edges * self.units.rate / old.units.rate
+        return Trajectory(edges, y, w, path.kinds)
 
     def jet(self, s: Array, y: Array, w: Array) -> list[Array]:
         return self.equations.jet(np.asarray(s)[..., None], y, w, self.constants)

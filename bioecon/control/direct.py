@@ -111,8 +111,12 @@ def solve_direct(
     clock: Clock,
     *,
     warm: bool = False,
+    given: Array | None = None,
 ) -> Trajectory:
-    """The local optimum on `edges` that IPOPT reaches from `guess`, starting at the guess's stocks."""
+    """The local optimum on `edges` that IPOPT reaches from `guess`, starting at the guess's stocks.
+
+    With efforts `given` for each interval, it only finds their stocks and costates.
+    """
     n, m, count, lengths = canonical.n, canonical.m, len(edges) - 1, np.diff(edges)
     linear = tuple(map(bool, canonical.linear))
     owner = np.concatenate([np.arange(m), np.flatnonzero(~canonical.linear)])
@@ -123,7 +127,7 @@ def solve_direct(
     scale = _OBJECTIVE / canonical.turnover(s, y, w, quadrature)
 
     low, high = np.full((count, 3, n), -np.inf), np.full((count, 3, n), np.inf)
-    low[..., canonical.floored] = canonical.floor
+    low[..., canonical.floored] = canonical.floor if given is None else -np.inf
     target = np.zeros((count, 3, n))
     target[0] = np.outer(_DIFFERENCES.sum(axis=1), first)
 
@@ -135,8 +139,8 @@ def solve_direct(
         clock,
         x0=pack(RADAU.weights @ w[..., :m], y[..., :n]),
         p=np.concatenate([mesh.ravel(), canonical.constants]),
-        lbx=pack(np.zeros(m), low),
-        ubx=pack(canonical.capacity, high),
+        lbx=pack(np.zeros(m) if given is None else given, low),
+        ubx=pack(canonical.capacity if given is None else given, high),
         lbg=target.ravel(),
         ubg=target.ravel(),
     )

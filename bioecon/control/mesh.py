@@ -132,9 +132,13 @@ def largest_mesh(canonical: Canonical) -> int:
 
 
 def refine(canonical: Canonical, path: Trajectory, tolerance: float, clock: Clock) -> Trajectory:
-    """Re-solve on finer meshes until the tolerance is met, or the mesh is as large as is practical."""
+    """Re-solve on finer meshes until the tolerance is met, the error stops falling, or the mesh is too large."""
+    errors = [np.inf] * 2
     for _ in range(10):
         edges, error = finer(canonical, path, tolerance)
+        if error > 0.7 * errors[-2]:
+            break
+        errors.append(error)
         relaxed = tolerance
         while len(edges) > largest_mesh(canonical) and relaxed < error:
             relaxed *= 2
@@ -165,7 +169,11 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
         before, motion = motion, motion_of(canonical, whole)
         if np.isinf(canonical.horizon):
             negligible = np.exp(-canonical.discount * end) * min(motion, 1) < (tolerance or 1)
-            if (negligible and motion < 1e-3) or (count > 3 and motion > 0.9 * before) or count > 15:
+            if (
+                (negligible and has_settled(canonical, whole))
+                or (count > 3 and motion > max(0.9 * before, 1e-3))
+                or count > 15
+            ):
                 break
         elif motion < 1e-3 and canonical.problem._model.autonomous:
             whole = _wait(canonical, whole, canonical.horizon - WINDOW / 2 / canonical.discount)
@@ -186,6 +194,11 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
 def motion_of(canonical: Canonical, path: Trajectory) -> float:
     """How much the stocks still move late in a path's last window."""
     return path.motion(WINDOW / 6 / canonical.discount)
+
+
+def has_settled(canonical: Canonical, path: Trajectory) -> bool:
+    """Over the last third of the path too, since a slow approach moves little within one window."""
+    return motion_of(canonical, path) < 1e-3 and path.motion(path.edges[-1] / 3) < 3e-3
 
 
 def _wait(canonical: Canonical, path: Trajectory, until: float) -> Trajectory:

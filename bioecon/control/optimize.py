@@ -51,7 +51,7 @@ def optimize(
         present_value=best.present_value,
         verified=best.verified,
         method="exact" if best.schedule else "mesh",
-        warnings=tuple(warnings_for(canonical, best, path, tolerance)),
+        warnings=tuple(warnings_for(canonical, best, path)),
         checks=tuple(best.checks),
         steady_state=_long_run(solver, best),
         arcs=arcs_of(canonical, best),

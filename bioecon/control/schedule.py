@@ -60,6 +60,10 @@ class Schedule:
         before, after = [arc for arc in arcs if arc[0] < start], [arc for arc in arcs if arc[0] > end]
         return self.with_arcs(fleet, [*before, (start, kind), (min(end, self.end), resumed), *after])
 
+    def stretched(self, end: float) -> "Schedule":
+        fleets = tuple(tuple((start * end / self.end, kind) for start, kind in arcs) for arcs in self.fleets)
+        return replace(self, fleets=fleets, end=end)
+
     def without(self, fleet: int, index: int) -> "Schedule":
         arcs = list(self.fleets[fleet])
         start, end, _ = list(self.spans(fleet))[index]

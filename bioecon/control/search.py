@@ -6,18 +6,19 @@ from typing import NoReturn
 
 import numpy as np
 
-from bioecon.control import checks, mesh
+from bioecon.control import chatter, checks, mesh
 from bioecon.control.boundary import NoStructure
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct import Stalled, solve_direct
 from bioecon.control.exact import Extremal, solve_exact
 from bioecon.control.residuals import Residuals
 from bioecon.control.solve import Solution, Solver
-from bioecon.control.trajectory import Trajectory
+from bioecon.control.trajectory import FREE, Trajectory
 from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
 from bioecon.ecology.baseline import lowest_unfished
-from bioecon.economics.stationary import SteadyState
+from bioecon.economics.stationary import SteadyState, stationary_states
 from bioecon.problem.problem import Problem
 
 _MOST_RIVALS = 6
@@ -31,12 +32,14 @@ def search(solver: Solver) -> list[Solution]:
     try:
         _explore(solver, coarse)
         coarse.sort(key=lambda found: -found.value)
-        for found in coarse:
+        convex = chatter.convex_fleets(coarse[0])
+        solutions += _with_pulses(solver, convex) if convex.any() else []
+        for found in coarse if not (solutions and solutions[0].verified) else ():
             # A rival gets the costly treatment only if, after the cheap one, it could still win.
             solution = solver.finish(found.path, thorough=not solutions)
             if solutions and not solution.verified:
-                best = solutions[0].present_value
-                if solution.present_value > best - 1e-4 * abs(best) or not solutions[0].verified:
+                value = solutions[0].present_value
+                if solution.present_value > value - 1e-4 * abs(value):
                     solution = solver.finish(found.path, thorough=True)
             solutions = _ranked([*solutions, solution], solver.tolerance)
     except OutOfTime:
@@ -57,7 +60,7 @@ def search(solver: Solver) -> list[Solution]:
 def _explore(solver: Solver, found: list[Residuals]) -> None:
     """Add to `found` the distinct direct solutions from each start."""
     canonical, clock = solver.canonical, solver.clock
-    edges, statuses = mesh.window_mesh(canonical), []
+    edges, statuses = mesh.window_mesh(canonical), list[str]()
 
     def attempt(guess: Trajectory) -> None:
         clock.stage = f"Direct collocation, start {len(statuses) + 1}"
@@ -77,6 +80,32 @@ def _explore(solver: Solver, found: list[Residuals]) -> None:
             attempt(mesh.guess_constant(canonical, edges, share))
     if not found:
         _explain_failure(solver, statuses)
+
+
+def _with_pulses(solver: Solver, convex: Array) -> list[Solution]:
+    canonical, clock = solver.canonical, solver.clock
+    twin = Canonical(chatter.relaxed(canonical.problem, convex))
+    if not twin.linear[convex].all():
+        return []
+    states = stationary_states(twin.problem) if twin.problem._model.autonomous else []
+    bound = search(Solver(twin, states, solver.tolerance, clock))[0]
+    smooth = canonical.adopt(bound.path, twin)
+    if not np.any(smooth.kinds[:, convex] >= FREE):
+        schedule = bound.schedule and bound.schedule.stretched(smooth.edges[-1])
+        return [solver.exact(Extremal(schedule, smooth), None) if schedule else solver.on_mesh(smooth, bound.obstacle)]
+    names = " and ".join(np.array(canonical.problem.fleets)[convex])
+    obstacle = (
+        f"{names} has economies of scale, which fails the Legendre-Clebsch test: its effort chatters between zero and "
+        f"capacity, and ever faster pulses approach a value of {bound.present_value:.8g}"
+    )
+    clock.stage = "Imitating chatter with pulses"
+    for periods in (30, 120, 480, 1920):
+        solution = solver.on_mesh(
+            chatter.pulsed(canonical, smooth, convex, periods, clock), obstacle, np.sqrt(solver.tolerance)
+        )
+        if solution.verified:
+            break
+    return [solution]
 
 
 def is_simple(candidates: Sequence[SteadyState]) -> bool:
@@ -138,18 +167,8 @@ def resume(solver: Solver, problem: Problem, solution: Solution, candidates: Seq
         alike and solution.schedule and solution.verified and is_simple(candidates) and is_simple(solver.candidates)
     ):
         return None
-    # Stretch time so that a finite horizon lands on the new one.
-    stretch = new.horizon / old.horizon if np.isfinite(old.horizon) else new.units.rate / old.units.rate
-    path, schedule = solution.path, solution.schedule
-    y, w = path.y.copy(), path.w.copy()
-    y[:, 0, : new.n] += np.log(old.units.stock / new.units.stock)
-    y[..., new.n :] *= old.money / new.money
-    w[..., : new.m] *= old.units.effort / new.units.effort
-    w[..., new.m :] *= old.units.flow / new.units.flow
-    edges = path.edges * stretch
-    edges[-1] = new.horizon if np.isfinite(new.horizon) else edges[-1]
-    fleets = tuple(tuple((start * stretch, kind) for start, kind in arcs) for arcs in schedule.fleets)
-    guess = Extremal(replace(schedule, fleets=fleets, end=edges[-1]), Trajectory(edges, y, w, path.kinds))
+    path = new.adopt(solution.path, old)
+    guess = Extremal(solution.schedule.stretched(path.edges[-1]), path)
     try:
         found = solver.exact(solve_exact(new, guess, solver.tolerance, solver.clock, repairs=2), None)
     except (NoStructure, OutOfTime):

@@ -74,6 +74,9 @@ class Solver:
                     return solution
                 failed = next(check for check in solution.checks if not check.passed)
                 obstacle = f"its arcs fail the {failed.name} check"
+        serious = [state for state in self.candidates if state.first_order]
+        if serious and not self.credible:
+            obstacle = f"no steady state can be optimal: {serious[0].objections[0]}"
         self.clock.stage = "Solving on a fine mesh"
         path = mesh.follow(canonical, direct, self.clock, self.tolerance) if thorough else coarse
         return self.on_mesh(path, obstacle)
@@ -86,10 +89,10 @@ class Solver:
         settled = np.isinf(canonical.horizon) and has_settled(path)
         return self._checked(residuals, found.schedule, "", self.tolerance, 1e-6 if settled else None, more)
 
-    def on_mesh(self, path: Trajectory, obstacle: str) -> Solution:
+    def on_mesh(self, path: Trajectory, obstacle: str, tolerance: float | None = None) -> Solution:
         canonical = self.canonical
-        settled = np.isinf(canonical.horizon) and mesh.motion_of(canonical, path) < 1e-3
-        tolerance = checks.MESH_ALLOWANCE * self.tolerance
+        settled = np.isinf(canonical.horizon) and mesh.has_settled(canonical, path)
+        tolerance = tolerance or checks.MESH_ALLOWANCE * self.tolerance
         return self._checked(Residuals(canonical, path), None, obstacle, tolerance, 3e-3 if settled else None, [])
 
     def _checked(

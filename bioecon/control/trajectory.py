@@ -71,7 +71,7 @@ class Trajectory:
         y, w = (np.einsum("...d,...dj->...j", powers(tau, part.shape[1]), part[k]) for part in (self.y, self.w))
         return y, w
 
-    def end(self) -> tuple[Array, Array, Array]:
+    def end(self) -> tuple[float, Array, Array]:
         return self.edges[-1], self.y[-1].sum(axis=0), self.w[-1].sum(axis=0)
 
     def motion(self, span: float) -> float:

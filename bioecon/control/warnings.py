@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bioecon.control.canonical import Canonical
-from bioecon.control.checks import MESH_ALLOWANCE
 from bioecon.control.optimum import Path
 from bioecon.control.solve import Solution
 from bioecon.ecology.baseline import COLLAPSE, collapsed, doomed, lowest_unfished
 
 
-def warnings_for(canonical: Canonical, solution: Solution, path: Path, tolerance: float) -> Iterator[str]:
+def warnings_for(canonical: Canonical, solution: Solution, path: Path) -> Iterator[str]:
     for check in solution.checks:
         if not check.passed:
             yield (
@@ -21,7 +20,7 @@ def warnings_for(canonical: Canonical, solution: Solution, path: Path, tolerance
     if not solution.schedule:
         yield (
             f"No exact schedule was found, because {solution.obstacle}. This is the best solution on a mesh: its "
-            f"switches are only as sharp as the mesh, and its value is checked to {MESH_ALLOWANCE * tolerance:.0e}."
+            f"switches are only as sharp as the mesh, and its value is checked to {solution.checks[0].tolerance:.0e}."
         )
     if np.isinf(canonical.horizon) and not solution.steady_state:
         yield (

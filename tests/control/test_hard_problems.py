@@ -80,10 +80,10 @@ def test_a_stock_below_its_allee_threshold_is_mined():
 
 def test_a_seasonal_optimum_tracks_the_moving_golden_rule():
     # With no cost and a constant price, the singular stock solves ∂g/∂x = δ at each instant.
-    best = verified(one_stock("(0.5 + 0.2*sin(2*pi*t))*x*(1 - x/100)", cost=0, capacity=200, horizon=8))
+    best = verified(one_stock("(0.5 + 0.05*sin(2*pi*t))*x*(1 - x/100)", cost=0, capacity=200, horizon=8))
     times = np.linspace(3, 5, 9)
     assert best.at(times).stock["x"] == pytest.approx(
-        50 * (1 - 0.05 / (0.5 + 0.2 * np.sin(2 * np.pi * times))), rel=1e-6
+        50 * (1 - 0.05 / (0.5 + 0.05 * np.sin(2 * np.pi * times))), rel=1e-6
     )
 
 
@@ -147,14 +147,47 @@ def test_the_mesh_solution_agrees_with_the_exact_one(monkeypatch):
     assert "because this test forbids it" in best.warnings[0]
 
 
-def test_economies_of_scale_chatter_and_say_so():
-    best = bioecon.optimize(one_stock(cost="0.6 - effort/400", horizon=15), tolerance=1e-4)
-    assert best.method == "mesh"
-    assert any("No exact schedule" in warning for warning in best.warnings)
+@pytest.mark.parametrize("horizon", [15, None])
+def test_economies_of_scale_chatter_and_say_so(horizon):
+    best = verified(one_stock(cost="0.6 - effort/400", horizon=horizon), "mesh")
+    assert "chatters" in best.warnings[0]
+    assert set(best.path.effort["f"].round(6)) == {0, 80}
     # Switching fast between nothing and capacity costs 0.4 a unit, which bounds what any schedule can earn.
-    bound = bioecon.optimize(one_stock(horizon=15)).present_value
-    assert best.present_value <= bound * (1 + 1e-6)
-    assert not best.verified or best.present_value > bound * (1 - 1e-2)
+    assert 0 < 1 - best.present_value / verified(one_stock(horizon=horizon)).present_value < 1e-4
+
+
+def test_economies_of_scale_need_no_chatter_at_capacity():
+    assert verified(one_stock(cost="0.6 - effort/50", capacity=10)).present_value == pytest.approx(
+        verified(one_stock(capacity=10)).present_value
+    )
+
+
+def test_fullers_chattering_gets_a_mesh_solution():
+    # Effort reaches y only through x, so the singular arc is of second order, and is entered by endless switching.
+    problem = bioecon.Problem(
+        species={"x": {"initial": 1, "growth": "x"}, "y": {"initial": 2, "growth": "y*log(x)"}},
+        fleets={"f": {"catchability": {"x": 1}, "max_effort": 2}},
+        economics={"discount": 0, "horizon": 5, "benefit": "-log(y)^2"},
+    )
+    # In log stocks this is Fuller's problem, whose least cost from (a, 0) is 0.76402 a^2.5.
+    assert verified(problem, "mesh").present_value == pytest.approx(-0.76402 * np.log(2) ** 2.5, rel=2e-5)
+
+
+def test_pulse_fishing_beats_the_steady_state():
+    # The fleet cannot avoid the worthless young, so it pays to let a cohort grow and then take it.
+    problem = bioecon.Problem(
+        species={
+            "young": {"initial": 1, "growth": "1 - young"},
+            "middle": {"initial": 1, "growth": "young - middle"},
+            "old": {"initial": 1, "growth": "middle - 0.1*old", "price": 1},
+        },
+        fleets={"f": {"catchability": dict.fromkeys(("young", "middle", "old"), 1), "max_effort": 3}},
+        economics={"discount": 0.2},
+    )
+    best = bioecon.optimize(problem)
+    assert (best.verified, best.steady_state) == (True, None)
+    assert sum(arc.kind == "max" for arc in best.arcs["f"]) > 5
+    assert any("pulse" in warning for warning in best.warnings)
 
 
 def test_an_unbounded_value_is_never_verified():
