@@ -5,7 +5,6 @@ import numbers
 import numpy as np
 
 from bioecon.control import checks
-from bioecon.control.canonical import Canonical
 from bioecon.control.optimum import Optimum, RunnerUp, arcs_of, output_times, sample
 from bioecon.control.search import resume, search
 from bioecon.control.solve import Solution, Solver
@@ -13,7 +12,7 @@ from bioecon.control.warnings import warnings_for
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import exclusive
-from bioecon.economics.stationary import SteadyState, stationary_states
+from bioecon.economics.stationary import SteadyState
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
 
@@ -42,8 +41,8 @@ def optimize(
     if not (isinstance(time_limit, numbers.Real) and time_limit > 0):
         raise InputError(f"time limit: {time_limit} is not a positive number of seconds.")
     require_solvable(problem)
-    clock, canonical = Clock(time_limit, progress), Canonical(problem)
-    solver = Solver(canonical, stationary_states(problem) if problem._model.autonomous else [], tolerance, clock)
+    solver = Solver.of(problem, tolerance, Clock(time_limit, progress))
+    canonical = solver.canonical
     warm = start and not start.runners_up and resume(solver, start.problem, start._solution, start.candidates)
     best, *others = [warm] if warm else search(solver)
     path = sample(canonical, best, output_times(canonical, best))
@@ -51,7 +50,7 @@ def optimize(
         present_value=best.present_value,
         verified=best.verified,
         method="exact" if best.schedule else "mesh",
-        warnings=tuple(warnings_for(canonical, best, path)),
+        warnings=tuple(warnings_for(solver, best, path)),
         checks=tuple(best.checks),
         steady_state=_long_run(solver, best),
         arcs=arcs_of(canonical, best),

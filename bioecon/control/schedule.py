@@ -60,6 +60,9 @@ class Schedule:
         before, after = [arc for arc in arcs if arc[0] < start], [arc for arc in arcs if arc[0] > end]
         return self.with_arcs(fleet, [*before, (start, kind), (min(end, self.end), resumed), *after])
 
+    def until(self, end: float) -> "Schedule":
+        return Schedule(tuple(tuple(arc for arc in arcs if arc[0] < end) for arcs in self.fleets), end)
+
     def stretched(self, end: float) -> "Schedule":
         fleets = tuple(tuple((start * end / self.end, kind) for start, kind in arcs) for arcs in self.fleets)
         return replace(self, fleets=fleets, end=end)
@@ -165,7 +168,8 @@ def repair(canonical: Canonical, schedule: Schedule, path: Trajectory, noise: fl
                 response = jacobian[rows.bend[j], j]
                 singular = effort[first, j] - values[rows.bend[j]] / response
                 at_an_end = start == 0 or end >= canonical.horizon
-                if at_an_end or not (response > 0 and 0 < singular < canonical.capacity[j]):
+                for_good = last == len(s) and response > 0
+                if at_an_end or not (for_good or (response > 0 and 0 < singular < canonical.capacity[j])):
                     kind = MAX - kinds[first, j]
             schedule = schedule.paint(j, start, end, int(kind))
     return replace(schedule, pinned=frozenset(pinned))

@@ -18,7 +18,7 @@ from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.ecology.baseline import lowest_unfished
-from bioecon.economics.stationary import SteadyState, stationary_states
+from bioecon.economics.stationary import SteadyState
 from bioecon.problem.problem import Problem
 
 _MOST_RIVALS = 6
@@ -42,6 +42,9 @@ def search(solver: Solver) -> list[Solution]:
                 if solution.present_value > value - 1e-4 * abs(value):
                     solution = solver.finish(found.path, thorough=True)
             solutions = _ranked([*solutions, solution], solver.tolerance)
+            # Other starts of an endless train of pulses differ only in how their coarse meshes spaced them.
+            if solver.near_miss and np.isinf(canonical.horizon) and not solutions[0].steady_state:
+                break
     except OutOfTime:
         if not coarse:
             raise SolverError(
@@ -84,12 +87,11 @@ def _explore(solver: Solver, found: list[Residuals]) -> None:
 
 def _with_pulses(solver: Solver, convex: Array) -> list[Solution]:
     canonical, clock = solver.canonical, solver.clock
-    twin = Canonical(chatter.relaxed(canonical.problem, convex))
-    if not twin.linear[convex].all():
+    twin = Solver.of(chatter.relaxed(canonical.problem, convex), solver.tolerance, clock)
+    if not twin.canonical.linear[convex].all():
         return []
-    states = stationary_states(twin.problem) if twin.problem._model.autonomous else []
-    bound = search(Solver(twin, states, solver.tolerance, clock))[0]
-    smooth = canonical.adopt(bound.path, twin)
+    bound = search(twin)[0]
+    smooth = canonical.adopt(bound.path, twin.canonical)
     if not np.any(smooth.kinds[:, convex] >= FREE):
         schedule = bound.schedule and bound.schedule.stretched(smooth.edges[-1])
         return [solver.exact(Extremal(schedule, smooth), None) if schedule else solver.on_mesh(smooth, bound.obstacle)]

@@ -1,6 +1,7 @@
 """One local optimum: from a direct solution to a checked answer, exact if its arcs are clean and on a mesh if not."""
 
 import contextlib
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,8 @@ from bioecon.control.residuals import Residuals
 from bioecon.control.schedule import Schedule, read_schedule
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock
-from bioecon.economics.stationary import SteadyState, stationary_state_near
+from bioecon.economics.stationary import SteadyState, stationary_state_near, stationary_states
+from bioecon.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,43 +45,65 @@ class Solver:
     tolerance: float
     clock: Clock
 
+    @classmethod
+    def of(cls, problem: Problem, tolerance: float, clock: Clock) -> "Solver":
+        states = stationary_states(problem) if problem._model.autonomous else []
+        return cls(Canonical(problem), states, tolerance, clock)
+
     @property
     def credible(self) -> list[SteadyState]:
         return [state for state in self.candidates if not state.objections]
+
+    @property
+    def near_miss(self) -> SteadyState | None:
+        """If no steady state is credible, one that fails only at second order: a sign of pulses or cycles."""
+        return None if self.credible else next((state for state in self.candidates if state.first_order), None)
 
     def finish(self, direct: Trajectory, thorough: bool) -> Solution:
         """Try for exact arcs on ever finer readings of the direct solution, then settle for a mesh."""
         canonical, obstacle = self.canonical, ""
         for attempt in range(4 if thorough else 2):
+            accuracy = 10.0 ** (-3 - attempt)
             if attempt:
                 self.clock.stage = "Refining the mesh"
-                edges = mesh.finer(canonical, direct, 10.0 ** (-3 - attempt))[0]
-                if len(edges) == len(direct.edges):
-                    continue
+                edges = mesh.finer(canonical, direct, accuracy)[0]
                 with contextlib.suppress(Stalled):
                     direct = solve_direct(canonical, edges, direct, self.clock, warm=True)
             self.clock.stage = "Placing the switches"
-            endless = np.isinf(canonical.horizon)
-            coarse = mesh.kept_part(canonical, direct) if endless else mesh.follow(canonical, direct, self.clock)
+            # An endless path is first taken to settle, if there is anywhere for it to do so.
+            restless = np.isinf(canonical.horizon) and (attempt % 2 == 1 if self.near_miss else attempt == 3)
             try:
-                guess = Extremal(read_schedule(canonical, coarse), coarse)
-                density = min(0.7, 80 / len(coarse.y))
-                solution = self.exact(
-                    solve_exact(canonical, guess, self.tolerance, self.clock, density=density), direct
-                )
-            except NoStructure as reason:
-                obstacle = str(reason)
-            else:
-                if solution.verified:
-                    return solution
-                failed = next(check for check in solution.checks if not check.passed)
-                obstacle = f"its arcs fail the {failed.name} check"
-        serious = [state for state in self.candidates if state.first_order]
-        if serious and not self.credible:
-            obstacle = f"no steady state can be optimal: {serious[0].objections[0]}"
+                found = self._restless(direct, accuracy) if restless else self._arcs(canonical, direct, None)
+            except (NoStructure, Stalled) as reason:
+                obstacle = str(reason) if isinstance(reason, NoStructure) else obstacle or "the solver stalled"
+                continue
+            solution = self.exact(found, direct)
+            if solution.verified:
+                return solution
+            obstacle = f"its arcs fail the {next(check.name for check in solution.checks if not check.passed)} check"
         self.clock.stage = "Solving on a fine mesh"
-        path = mesh.follow(canonical, direct, self.clock, self.tolerance) if thorough else coarse
+        path = mesh.follow(canonical, direct, self.clock, self.tolerance) if thorough else self._span(canonical, direct)
         return self.on_mesh(path, obstacle)
+
+    def _span(self, canonical: Canonical, direct: Trajectory, accuracy: float | None = None) -> Trajectory:
+        """The direct solution's first window if there is no horizon, and otherwise all its windows."""
+        endless = np.isinf(canonical.horizon)
+        return mesh.kept_part(canonical, direct) if endless else mesh.follow(canonical, direct, self.clock, accuracy)
+
+    def _arcs(self, canonical: Canonical, direct: Trajectory, accuracy: float | None) -> Extremal:
+        coarse = self._span(canonical, direct, accuracy)
+        guess = Extremal(read_schedule(canonical, coarse), coarse)
+        density = max(min(0.7, 80 / len(coarse.y)), 2 * len(guess.schedule.breaks) / len(coarse.y))
+        return solve_exact(canonical, guess, self.tolerance, self.clock, density=min(density, 1))
+
+    def _restless(self, direct: Trajectory, accuracy: float) -> Extremal:
+        """For a path that pulses or cycles for ever: solve to a horizon too distant to count, and cut off its end."""
+        far = copy.copy(self.canonical)
+        kept = np.log(100 / self.tolerance) / far.discount
+        far.horizon = kept + 3 / far.discount
+        found = self._arcs(far, direct, accuracy)
+        path = found.path.until(kept)
+        return Extremal(found.schedule.until(path.edges[-1]), path)
 
     def exact(self, found: Extremal, direct: Trajectory | None) -> Solution:
         canonical, path = self.canonical, found.path

@@ -6,11 +6,12 @@ import numpy as np
 
 from bioecon.control.canonical import Canonical
 from bioecon.control.optimum import Path
-from bioecon.control.solve import Solution
+from bioecon.control.solve import Solution, Solver
 from bioecon.ecology.baseline import COLLAPSE, collapsed, doomed, lowest_unfished
 
 
-def warnings_for(canonical: Canonical, solution: Solution, path: Path) -> Iterator[str]:
+def warnings_for(solver: Solver, solution: Solution, path: Path) -> Iterator[str]:
+    canonical = solver.canonical
     for check in solution.checks:
         if not check.passed:
             yield (
@@ -25,8 +26,10 @@ def warnings_for(canonical: Canonical, solution: Solution, path: Path) -> Iterat
     if np.isinf(canonical.horizon) and not solution.steady_state:
         yield (
             f"The path had not settled by time {path.time[-1]:.4g}, where it stops because discounting has left "
-            "nothing at stake. It may cycle or pulse for ever, so no steady state is given."
+            "nothing at stake. It may still be on its way, or cycle or pulse for ever, so no steady state is given."
         )
+        if solver.near_miss:
+            yield f"The stationary conditions have a root, but {solver.near_miss.objections[0]}. Pulses have many local optima, so another timing may be worth a little more."
     if solution.needs_feedback:
         yield (
             "The schedule is unstable if followed blindly: a small error in the stocks grows a thousandfold or more. "

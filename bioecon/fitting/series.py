@@ -171,7 +171,7 @@ def _check_years(table: Sheet, years: Array) -> None:
         if year == previous:
             raise table.error(row, f"the year {year} is also in row {before}. Keep one row for each year.")
         if year > previous + 1:
-            missing = f"{previous + 1}" + f" to {year - 1}" * (year > previous + 2)
+            missing = f"{previous + 1} to {year - 1}" if year > previous + 2 else previous + 1
             raise table.error(
                 row, f"the catch has a gap: {missing} is missing before {year}. Add it, with 0 if nothing was caught."
             )

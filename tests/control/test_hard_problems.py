@@ -187,7 +187,10 @@ def test_pulse_fishing_beats_the_steady_state():
     best = bioecon.optimize(problem)
     assert (best.verified, best.steady_state) == (True, None)
     assert sum(arc.kind == "max" for arc in best.arcs["f"]) > 5
-    assert any("pulse" in warning for warning in best.warnings)
+    assert any("Legendre-Clebsch" in warning for warning in best.warnings)
+    effort = next(state for state in best.candidates if state.first_order).effort["f"]
+    steady = bioecon.simulate(problem, until=100, effort={"f": effort}, points=10_001)
+    assert best.present_value > 1.05 * np.sum(np.exp(-0.2 * steady.time) * steady.catch["old"]) * 0.01
 
 
 def test_an_unbounded_value_is_never_verified():
