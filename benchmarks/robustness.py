@@ -16,6 +16,8 @@ import bioecon
 from bioecon.control import mesh
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct import Stalled
+from bioecon.control.guess import guess_constant
+from bioecon.control.refine import solve_resolved
 from bioecon.control.replay import replay
 from bioecon.control.residuals import Residuals
 from bioecon.control.solve import Solver
@@ -38,9 +40,9 @@ def multi_start(best, seed: int) -> float:
     edges, values, seen = mesh.window_mesh(canonical), [-np.inf], set()
     for _ in range(STARTS):
         solver = Solver(canonical, list(best.candidates), 1e-8, Clock(20))
-        guess = mesh.guess_constant(canonical, edges, random.random(canonical.m) ** 2)
+        guess = guess_constant(canonical, edges, random.random(canonical.m) ** 2)
         with contextlib.suppress(Stalled, OutOfTime):
-            direct = mesh.solve_resolved(canonical, edges, guess, solver.clock)
+            direct = solve_resolved(canonical, edges, guess, solver.clock)
             if (key := f"{Residuals(canonical, direct).value:.6g}") in seen:
                 continue
             seen.add(key)

@@ -10,8 +10,17 @@ if TYPE_CHECKING:
     from bioecon.control.optimize import optimize as optimize
     from bioecon.core.errors import InputError as InputError
     from bioecon.core.errors import SolverError as SolverError
+    from bioecon.ecology.equilibria import equilibria as equilibria
+    from bioecon.ecology.linearize import linearize as linearize
+    from bioecon.ecology.simulate import simulate as simulate
+    from bioecon.economics.bionomic import bionomic as bionomic
+    from bioecon.fitting.fit import fit as fit
+    from bioecon.policies.compare import compare as compare
+    from bioecon.presentation.report import report as report
     from bioecon.problem.file import load as load
     from bioecon.problem.problem import Problem as Problem
+    from bioecon.sweeps.elasticities import elasticities as elasticities
+    from bioecon.sweeps.sweep import sweep as sweep
 
 __version__ = "0.1.0"
 

@@ -102,7 +102,7 @@ class BoundaryProblem:
             switch = not invariants(j, new) and not invariants(j, old)
             sides.append(mark - 1 if switch and new == FREE else mark)
             entered[j] = len(conditions) if not invariants(j, old) else entered[j]
-            conditions += [(mark, *condition) for condition in ([(rows.switching[j], 0.0)] if switch else fresh)]
+            conditions += [(mark, rows.switching[j], 0.0)] if switch else [(mark, *condition) for condition in fresh]
         sides.append(len(phases) - 1)
 
         self.held_at_end = sum(bool(invariants(j, kind)) for j, kind in enumerate(phases[-1]))
@@ -234,5 +234,5 @@ def _solve(matrices: Array, right: Array) -> Array:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
         raise NoStructure(
-            "Pontryagin's conditions do not fix each fleet's effort, as when effort chatters or fleets can stand in for each other"
+            "Pontryagin's conditions leave an effort open, as when it chatters or fleets can stand in for each other"
         ) from None

@@ -128,7 +128,7 @@ class Canonical:
         return Point(velocity, switching, curvature, stakes, flow[..., 0], turnover[..., 0])
 
     def turnover(self, s: Array, y: Array, w: Array, weights: Array) -> float:
-        """The weighted sum of revenues and costs, counting a little effort from idle fleets so that it is never zero."""
+        """The weighted sum of revenues and costs, with a little effort from idle fleets, so that it is never zero."""
         busy = w.copy()
         busy[..., : self.m] = np.maximum(w[..., : self.m], 0.02 * np.minimum(self.capacity, 1))
         return float(np.nansum(weights * self.at(s, y, busy).turnover)) or 1.0

@@ -9,7 +9,7 @@ from bioecon.control.replay import Replay, tail
 from bioecon.control.residuals import Residuals
 from bioecon.control.trajectory import FREE, Trajectory
 from bioecon.core.kernel import Array
-from bioecon.economics.stationary import SteadyState
+from bioecon.economics.steady_state import SteadyState, vectors
 
 MESH_ALLOWANCE = 100
 """A mesh solution cannot place switches exactly, and is held to this many times the tolerance."""
@@ -104,10 +104,6 @@ def direct_checks(found: Residuals, direct: Trajectory) -> list[Check]:
         difference = np.where(inside, np.einsum("kj,kjm->km", coarse.weights, difference), 0)
         checks.append(check("direct_effort", np.abs(np.cumsum(difference, axis=0)).max() / coarse.weights.sum(), 3e-2))
     return checks
-
-
-def vectors(state: SteadyState) -> tuple[Array, Array]:
-    return np.array(list(state.stock.values())), np.array(list(state.effort.values()))
 
 
 def distance(canonical: Canonical, y: Array, w: Array, state: SteadyState) -> tuple[float, float]:

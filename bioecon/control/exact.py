@@ -27,7 +27,7 @@ def solve_exact(
     target = min(1e-2 * tolerance**0.6, 1e-6)
     most = int(np.clip(40_000 / canonical.n**2, 300, 3000))
     found, edges = guess, spread(guess.schedule.breaks, guess.path.edges, density)
-    seen, extensions = set(), 0
+    seen, extensions = set[object](), 0
     for _ in range(40 + repairs):
         found = _converge(canonical, found, edges, clock)
         schedule, path = found.schedule, found.path

@@ -6,13 +6,14 @@ import numpy as np
 
 from bioecon.control import checks
 from bioecon.control.optimum import Optimum, RunnerUp, arcs_of, output_times, sample
-from bioecon.control.search import resume, search
+from bioecon.control.search import search
 from bioecon.control.solve import Solution, Solver
+from bioecon.control.warm import resume
 from bioecon.control.warnings import warnings_for
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import exclusive
-from bioecon.economics.stationary import SteadyState
+from bioecon.economics.steady_state import SteadyState
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
 

@@ -16,7 +16,7 @@ from bioecon.control.trajectory import CLOSED, FREE, HOLD, MAX, split
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, exclusive
 from bioecon.core.result import Result, columns, named
-from bioecon.economics.stationary import SteadyState
+from bioecon.economics.steady_state import SteadyState
 from bioecon.problem.model import TINY
 from bioecon.problem.problem import Problem
 

@@ -1,5 +1,6 @@
 """A schedule re-integrated by the simulator, which shares no discretization with collocation."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from bioecon.control.canonical import Canonical
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.errors import SolverError
-from bioecon.core.kernel import Array
 from bioecon.ecology.laws import Control, polynomial
 from bioecon.ecology.simulator import Run, run
 
@@ -52,15 +52,13 @@ def _restarts(canonical: Canonical, path: Trajectory) -> list[int]:
     return [*cuts, len(growth)]
 
 
-def replay(canonical: Canonical, path: Trajectory, tolerance: float, samples: int = 1) -> Replay:
-    """Integrate the schedule for as long as discounting leaves it any weight, with `samples` outputs per interval."""
+def replay(canonical: Canonical, path: Trajectory, tolerance: float) -> Replay:
+    """Integrate the schedule for as long as discounting leaves it any weight."""
     path = path.until(35 / canonical.discount) if canonical.discount else path
     control, cuts, n = as_control(canonical, path), _restarts(canonical, path), canonical.n
-    runs, value, error = [], 0.0, 0.0
-    for first, last in zip(cuts[:-1], cuts[1:]):
-        s: Array = np.interp(
-            np.arange(first * samples, last * samples + 1) / samples, np.arange(len(path.edges)), path.edges
-        )
+    runs, value, error = list[Run](), 0.0, 0.0
+    for first, last in itertools.pairwise(cuts):
+        s = path.edges[first : last + 1]
         z = path.at(s)[0][:, :n]
         try:
             found = run(

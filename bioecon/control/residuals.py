@@ -1,4 +1,4 @@
-"""How far a trajectory is from Pontryagin's conditions on each interval, away from the nodes where they were imposed."""
+"""How far a trajectory is from Pontryagin's conditions on each interval, away from the collocation nodes."""
 
 import functools
 

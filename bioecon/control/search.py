@@ -2,24 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 
 from bioecon.control import chatter, checks, mesh
-from bioecon.control.boundary import NoStructure
-from bioecon.control.canonical import Canonical
-from bioecon.control.direct import Stalled, solve_direct
-from bioecon.control.exact import Extremal, solve_exact
+from bioecon.control.direct import Stalled
+from bioecon.control.exact import Extremal
+from bioecon.control.failure import explain_failure
+from bioecon.control.guess import guess_constant, guess_toward
+from bioecon.control.refine import solve_resolved
 from bioecon.control.residuals import Residuals
 from bioecon.control.solve import Solution, Solver
 from bioecon.control.trajectory import FREE, Trajectory
 from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
-from bioecon.ecology.baseline import lowest_unfished
-from bioecon.economics.stationary import SteadyState
-from bioecon.problem.problem import Problem
+from bioecon.economics.steady_state import SteadyState, vectors
 
 _MOST_RIVALS = 6
 
@@ -53,7 +51,7 @@ def search(solver: Solver) -> list[Solution]:
         best = max(coarse, key=lambda found: found.value).path
         solutions = solutions or [solver.on_mesh(mesh.kept_part(canonical, best), "time ran out")]
     except Stalled as stall:
-        _explain_failure(solver, [str(stall)])
+        explain_failure(solver, [str(stall)])
     if clock.elapsed > clock.limit:
         late = checks.check("time_limit", clock.elapsed, clock.limit)
         solutions[0] = replace(solutions[0], checks=[*solutions[0].checks, late])
@@ -68,7 +66,7 @@ def _explore(solver: Solver, found: list[Residuals]) -> None:
     def attempt(guess: Trajectory) -> None:
         clock.stage = f"Direct collocation, start {len(statuses) + 1}"
         try:
-            new = Residuals(canonical, mesh.solve_resolved(canonical, edges, guess, clock))
+            new = Residuals(canonical, solve_resolved(canonical, edges, guess, clock))
         except Stalled as stall:
             statuses.append(str(stall))
             return
@@ -77,12 +75,12 @@ def _explore(solver: Solver, found: list[Residuals]) -> None:
             found.append(new)
 
     for state in solver.credible[:_MOST_RIVALS]:
-        attempt(mesh.guess_toward(canonical, edges, *checks.vectors(state)))
+        attempt(guess_toward(canonical, edges, *vectors(state)))
     if not found or not is_simple(solver.candidates):
         for share in (0.0, 0.3, 1.0):
-            attempt(mesh.guess_constant(canonical, edges, share))
+            attempt(guess_constant(canonical, edges, share))
     if not found:
-        _explain_failure(solver, statuses)
+        explain_failure(solver, statuses)
 
 
 def _with_pulses(solver: Solver, convex: Array) -> list[Solution]:
@@ -129,50 +127,7 @@ def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:
         slack = (10 * tolerance if solution.schedule else 1e-3) * abs(solution.present_value)
         same_end = [other for other in kept if not solution.steady_state or other.steady_state is solution.steady_state]
         # A loser that does not survive re-integration is an artefact of its mesh.
-        real = not kept or solution.checks[0].residual < 1e-4
+        real = not kept or solution.value_check.residual < 1e-4
         if real and all(abs(other.present_value - solution.present_value) > slack for other in same_end):
             kept.append(solution)
     return kept
-
-
-def _explain_failure(solver: Solver, statuses: list[str]) -> NoReturn:
-    problem = solver.canonical.problem
-    floors = [name for name, floor in zip(problem.species, problem._numbers.minimum) if floor > 0]
-
-    def solvable(kept: list[str]) -> bool:
-        canonical = Canonical(problem.vary({f"species.{name}.minimum": 0 for name in floors if name not in kept}))
-        edges = mesh.window_mesh(canonical)
-        try:
-            solve_direct(canonical, edges, mesh.guess_constant(canonical, edges, 0.0), solver.clock)
-        except (Stalled, OutOfTime):
-            return False
-        return True
-
-    until = mesh.window_mesh(solver.canonical)[-1] / solver.canonical.units.rate
-    if floors and np.any(lowest_unfished(problem, until) < problem._numbers.minimum) and solvable([]):
-        culprits = [name for name in floors if len(floors) > 1 and not solvable([name])] or floors
-        raise problem._error(
-            f"species.{culprits[0]}.minimum: the floor cannot be held. No schedule of effort was found that keeps "
-            f"{' and '.join(culprits)} at or above it. Lower the floor."
-        )
-    raise SolverError(
-        f"The solver found no optimum from any start (IPOPT: {statuses[-1]}). A stock or the value may grow without "
-        "bound, or an expression may be undefined on the way. Try `simulate` to see what the stocks do."
-    )
-
-
-def resume(solver: Solver, problem: Problem, solution: Solution, candidates: Sequence[SteadyState]) -> Solution | None:
-    """Carry a nearby problem's exact solution over, if there is no sign of a rival before or after the change."""
-    new, old = solver.canonical, Canonical(problem)
-    alike = problem._model is new.problem._model and np.array_equal(old.frame.present, new.frame.present)
-    if not (
-        alike and solution.schedule and solution.verified and is_simple(candidates) and is_simple(solver.candidates)
-    ):
-        return None
-    path = new.adopt(solution.path, old)
-    guess = Extremal(solution.schedule.stretched(path.edges[-1]), path)
-    try:
-        found = solver.exact(solve_exact(new, guess, solver.tolerance, solver.clock, repairs=2), None)
-    except (NoStructure, OutOfTime):
-        return None
-    return found if found.verified else None

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bioecon.control import checks, mesh
+from bioecon.control import checks, mesh, windows
 from bioecon.control.boundary import NoStructure
 from bioecon.control.canonical import Canonical
 from bioecon.control.checks import Check
 from bioecon.control.direct import Stalled, solve_direct
 from bioecon.control.exact import Extremal, has_settled, solve_exact
+from bioecon.control.refine import finer
 from bioecon.control.replay import replay
 from bioecon.control.residuals import Residuals
 from bioecon.control.schedule import Schedule, read_schedule
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock
-from bioecon.economics.stationary import SteadyState, stationary_state_near, stationary_states
+from bioecon.economics.stationary import stationary_state_near, stationary_states
+from bioecon.economics.steady_state import SteadyState
 from bioecon.problem.problem import Problem
 
 
@@ -31,6 +33,10 @@ class Solution:
     steady_state: SteadyState | None
     checks: list[Check]
     needs_feedback: bool
+
+    @property
+    def value_check(self) -> Check:
+        return next(check for check in self.checks if check.name == "present_value")
 
     @property
     def verified(self) -> bool:
@@ -66,7 +72,7 @@ class Solver:
             accuracy = 10.0 ** (-3 - attempt)
             if attempt:
                 self.clock.stage = "Refining the mesh"
-                edges = mesh.finer(canonical, direct, accuracy)[0]
+                edges = finer(canonical, direct, accuracy)[0]
                 with contextlib.suppress(Stalled):
                     direct = solve_direct(canonical, edges, direct, self.clock, warm=True)
             self.clock.stage = "Placing the switches"
@@ -82,13 +88,15 @@ class Solver:
                 return solution
             obstacle = f"its arcs fail the {next(check.name for check in solution.checks if not check.passed)} check"
         self.clock.stage = "Solving on a fine mesh"
-        path = mesh.follow(canonical, direct, self.clock, self.tolerance) if thorough else self._span(canonical, direct)
+        path = (
+            windows.follow(canonical, direct, self.clock, self.tolerance) if thorough else self._span(canonical, direct)
+        )
         return self.on_mesh(path, obstacle)
 
     def _span(self, canonical: Canonical, direct: Trajectory, accuracy: float | None = None) -> Trajectory:
         """The direct solution's first window if there is no horizon, and otherwise all its windows."""
         endless = np.isinf(canonical.horizon)
-        return mesh.kept_part(canonical, direct) if endless else mesh.follow(canonical, direct, self.clock, accuracy)
+        return mesh.kept_part(canonical, direct) if endless else windows.follow(canonical, direct, self.clock, accuracy)
 
     def _arcs(self, canonical: Canonical, direct: Trajectory, accuracy: float | None) -> Extremal:
         coarse = self._span(canonical, direct, accuracy)
@@ -115,7 +123,7 @@ class Solver:
 
     def on_mesh(self, path: Trajectory, obstacle: str, tolerance: float | None = None) -> Solution:
         canonical = self.canonical
-        settled = np.isinf(canonical.horizon) and mesh.has_settled(canonical, path)
+        settled = np.isinf(canonical.horizon) and windows.has_settled(canonical, path)
         tolerance = tolerance or checks.MESH_ALLOWANCE * self.tolerance
         return self._checked(Residuals(canonical, path), None, obstacle, tolerance, 3e-3 if settled else None, [])
 

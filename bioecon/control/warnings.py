@@ -21,7 +21,7 @@ def warnings_for(solver: Solver, solution: Solution, path: Path) -> Iterator[str
     if not solution.schedule:
         yield (
             f"No exact schedule was found, because {solution.obstacle}. This is the best solution on a mesh: its "
-            f"switches are only as sharp as the mesh, and its value is checked to {solution.checks[0].tolerance:.0e}."
+            f"switches are only as sharp as the mesh, and its value is checked to {solution.value_check.tolerance:.0e}."
         )
     if np.isinf(canonical.horizon) and not solution.steady_state:
         yield (
@@ -29,7 +29,10 @@ def warnings_for(solver: Solver, solution: Solution, path: Path) -> Iterator[str
             "nothing at stake. It may still be on its way, or cycle or pulse for ever, so no steady state is given."
         )
         if solver.near_miss:
-            yield f"The stationary conditions have a root, but {solver.near_miss.objections[0]}. Pulses have many local optima, so another timing may be worth a little more."
+            yield (
+                f"The stationary conditions have a root, but {solver.near_miss.objections[0]}. "
+                "Pulses have many local optima, so another timing may be worth a little more."
+            )
     if solution.needs_feedback:
         yield (
             "The schedule is unstable if followed blindly: a small error in the stocks grows a thousandfold or more. "
@@ -53,6 +56,6 @@ def _depletion(canonical: Canonical, solution: Solution, path: Path) -> Iterator
             )
         elif collapsed(lowest, unfished, initial)[i]:
             yield (
-                f"This harvest drives {name} very low: to {lowest[i]:.3g}, which is {100 * lowest[i] / unfished[i]:.2g}% "
+                f"This harvest drives {name} very low: to {lowest[i]:.3g}, or {100 * lowest[i] / unfished[i]:.2g}% "
                 f"of its lowest unfished level. The model lets it recover from that, but nature may not. {remedy}"
             )

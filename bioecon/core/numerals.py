@@ -52,13 +52,14 @@ def read_columns(sheet: Sheet, columns: Sequence[int], decimal: str | None) -> l
 def _by_delimiter(sheet: Sheet, row: int, column: int, contradicted: bool) -> str:
     number, cells = sheet.rows[row]
     cell, name = str(cells[column]), sheet.header[column]
-    if contradicted or sheet.delimiter == ";" or ("," in cell and sheet.delimiter != ","):
+    # A table separated by commas or spaces comes from where the point is decimal; any other could be from anywhere.
+    if contradicted or sheet.delimiter not in (",", " "):
         raise sheet.error(
             number,
             f"'{cell}' under '{name}' is ambiguous: its mark could be a decimal or a thousands separator. "
             "Settle it with --decimal point or --decimal comma.",
         )
-    if "," in cell or sheet.delimiter != ",":
+    if "," in cell:
         sheet.notes.append(
             f"Read '{cell}' under '{name}' as {read_number(cell, '.'):g}; --decimal comma reverses this."
         )

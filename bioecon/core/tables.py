@@ -1,4 +1,4 @@
-"""Tables as people save them: CSV, TSV and xlsx, or a DataFrame. Every row keeps its number, and none is lost unsaid."""
+"""Tables as people save them: CSV, TSV and xlsx, or a DataFrame. No row is passed over in silence."""
 
 import csv
 import datetime
@@ -55,8 +55,8 @@ def read_sheet(data: Any, is_header: IsHeader, wanted: str, sheet: str | None, f
     for delimiter, rows in grids.items():
         if (start := _find_header(rows, is_header, first)) is not None:
             return _below(source, rows, start, delimiter)
-    first = next((cells for rows in grids.values() for _, cells in rows if len(cells) > 1), [])
-    seen = f" The first row has: {', '.join(_texts(first))[:200]}." * bool(first)
+    top = next((cells for rows in grids.values() for _, cells in rows if len(cells) > 1), [])
+    seen = f" The first row has: {', '.join(_texts(top))[:200]}." if top else ""
     raise InputError(f"{source}: no header row was found above the numbers. It needs {wanted}.{seen}")
 
 
@@ -151,7 +151,7 @@ def _find_header(rows: list[Row], is_header: IsHeader, first: bool = True) -> in
 def _below(source: str, rows: list[Row], start: int, delimiter: str) -> Sheet:
     header = _texts(rows[start][1])
     above = [str(number) for number, cells in rows[:start] if not str(cells[0]).startswith("sep")]
-    notes = [f"Passed over above the header: row{'s' * (len(above) > 1)} {', '.join(above)}."] * bool(above)
+    notes = [f"Passed over above the header: row {', row '.join(above)}."] if above else []
     table = Sheet(source, header, [], delimiter, notes)
     for number, cells in rows[start + 1 :]:
         if len(cells) > len(header) and has_number(cells[:1]):

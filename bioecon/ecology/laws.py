@@ -45,7 +45,7 @@ class Law:
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """A law with its numbers: from `starts[k]` on, its settings are `table[k]`, or what `callback(t, stock)` returns."""
+    """A law with its numbers: from `starts[k]` on, its settings are `table[k]` or `callback(t, stock)`."""
 
     law: Law
     table: Array

@@ -137,7 +137,7 @@ def _iterate(
         if (following / unit).max() > np.exp(UNBOUNDED):
             blow_up = BlowUp(problem.species[(following / unit).argmax()], t + 1.0)
             break
-        for i in np.flatnonzero(following < -1e-40 * unit):
+        for i in np.flatnonzero(following < -1e-40 * unit).tolist():
             warnings.setdefault(i, f"The model makes {problem.species[i]} negative at step {t + 1}; it is set to zero.")
         stock = np.where(following > np.where(stock > catch, 0, 1e-40 * unit), following, 0.0)
     stocks, efforts, catches = map(np.array, zip(*rows))

@@ -1,5 +1,6 @@
 """The one integration of stocks, catch and present value under a control, by LSODA, which handles stiffness."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -98,16 +99,15 @@ def run(
     floor = tolerance * np.where(np.arange(len(state)) == len(state) - count - 1, 1e-4, 1.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for first, last in zip(cuts[:-1], cuts[1:]):
+        for first, last in itertools.pairwise(cuts):
             settings[:] = table[rows[first]]
             span, piece = grid[first : last + 1], states[first : last + 1]
             found, report = odeint(
                 derivative, piece[0], span, tfirst=True, tcrit=span[-1:], full_output=True,
                 rtol=tolerance, atol=floor, mxstep=_MAX_STEPS,
             )  # fmt: skip
-            if report["message"] == "Integration successful." and found[:, :count].max() < UNBOUNDED > np.sum(
-                0 * found
-            ):
+            sound = np.isfinite(found).all() and found[:, :count].max() < UNBOUNDED
+            if report["message"] == "Integration successful." and sound:
                 piece[:] = found
             elif blow_up := _step_carefully(problem, derivative, span, piece, tolerance):
                 break

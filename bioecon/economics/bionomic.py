@@ -152,16 +152,16 @@ def bionomic(problem: Problem) -> Bionomic:
     points = list(roots.points)
     for face, solvable in roots.singular:
         # Prefer a point of the continuum that no species can invade.
-        options = (on_continuum(system, face, bounded) for bounded in (~face, ~face & ~system.is_stock) if solvable)
-        points += [
-            point for point in [next((option for option in options if option is not None), None)] if point is not None
-        ]
+        for bounded in (~face, ~face & ~system.is_stock) if solvable else ():
+            if (point := on_continuum(system, face, bounded)) is not None:
+                points.append(point)
+                break
     kept = [k for k in distinct(np.array(points), 1e-9) if not system.faults(points[k])]
     found = sorted(
         (system.describe(points[k], isolated=k < len(roots.points)) for k in kept),
         key=lambda point: (bool(point.invaders), -sum(x > 0 for x in point.stock.values())),
     )
-    faces = all_faces(len(problem.fleets)) if roots.complete and len(problem.fleets) <= 3 else np.empty(0)
+    faces = list(all_faces(len(problem.fleets))) if roots.complete and len(problem.fleets) <= 3 else []
     cases = sorted((_case(system, roots, found, working) for working in faces), key=lambda case: case.case or "")
     method = "exact" if roots.exact else "search"
     return Bionomic(tuple(found), tuple(cases), method, roots.complete, tuple(_warnings(system, found)), problem)
@@ -179,7 +179,7 @@ def _case(system: _OpenAccess, roots: Roots, found: list[BionomicEquilibrium], w
 
     # Explain it by the stocks that these fleets would really be left with, if there are any.
     def remoteness(point: Array) -> tuple[bool, bool, int]:
-        return bool(system.invaders(point)), bool(point[: system.count].min() < 0), -np.count_nonzero(point)
+        return bool(system.invaders(point)), bool(point[: system.count].min() < 0), -int(np.count_nonzero(point))
 
     point = min(own, key=remoteness)
     faults = system.faults(point) + [f"{name} would return" for name in system.invaders(point)]

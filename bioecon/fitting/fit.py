@@ -1,6 +1,6 @@
 """A one-stock surplus-production model estimated from catches and abundance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError, suggestion
 from bioecon.core.kernel import Array, exclusive
 from bioecon.core.result import Result, columns, named
-from bioecon.fitting import stock_file
+from bioecon.fitting import diagnostics, stock_file
 from bioecon.fitting.likelihood import Likelihood
 from bioecon.fitting.production import GROWTH, PARAMETERS, reference_points
 from bioecon.fitting.series import Series, read_series
@@ -137,17 +137,22 @@ def fit(
     history = History(
         series.year, series.catch, stock, stock / figures["bmsy"], series.catch / stock / figures["fmsy"], *indices
     )
-    doubts = list(_doubts(model, best, observed, history, intervals))
-    names = ["r", "K", "q", "depletion", *["shape"] * (growth == "pella-tomlinson")]
+    doubts = list(diagnostics.doubts(model, best, observed, stock, intervals))
+    names = ["r", "K", "q", "depletion", *(["shape"] if growth == "pella-tomlinson" else [])]
     return Fit(
-        growth,
-        {name: figures[name] for name in names},
-        *(figures[name] for name in ("msy", "bmsy", "fmsy", "stock", "b_bmsy", "f_fmsy")),
+        growth=growth,
+        parameters={name: figures[name] for name in names},
+        msy=figures["msy"],
+        bmsy=figures["bmsy"],
+        fmsy=figures["fmsy"],
+        stock=figures["stock"],
+        b_bmsy=figures["b_bmsy"],
+        f_fmsy=figures["f_fmsy"],
         intervals=intervals,
         catchability=named(series.indices, catchability),
         sd=named(series.indices, model.spread(best, observed)[0]),
         identified=not doubts,
-        warnings=(*doubts, *_misfits(history)),
+        warnings=(*doubts, *diagnostics.misfits(history.residual)),
         notes=series.notes,
         bootstrap=bootstrap,
         seed=seed,
@@ -173,37 +178,3 @@ def _figures(model: Likelihood, growth: str, series: Series, logs: Array, change
         "b_bmsy": last.item() / bmsy,
         "f_fmsy": float(series.catch[-1] / middle[-1] * bmsy / msy),
     }
-
-
-def _doubts(
-    model: Likelihood, best: Array, observed: Array, history: History, intervals: dict[str, Any]
-) -> Iterator[str]:
-    """Reasons to think that the data do not identify the model."""
-    names = np.array(PARAMETERS)[model.free]
-    at_bound = (np.minimum(best - model.low, model.high - best) < 0.01)[model.free]
-    if at_bound.any():
-        yield (
-            f"The estimate of {' and '.join(names[at_bound])} is at a bound of the search, so the data do not determine "
-            "it. Do not rely on these figures."
-        )
-    widths = [intervals[name][1] / intervals[name][0] if name in intervals else 1 for name in names]
-    flat = (np.maximum(np.exp(4 * np.minimum(model.standard_errors(best, observed), 50)), widths) > 10) & ~at_bound
-    if flat.any():
-        yield f"The likelihood is flat: values of {' and '.join(names[flat])} ten times apart fit about as well."
-    stock = history.stock[np.isfinite(observed).any(axis=0)]
-    if np.max(stock / np.minimum.accumulate(stock)) < 1.1 and stock[-1] < 0.8 * stock[0]:
-        yield (
-            "The series is a one-way decline. With no recovery in it, a small, productive stock is hard to tell from a "
-            "large, slow one: r and K rest on the model's form, and are less certain than they look."
-        )
-
-
-def _misfits(history: History) -> Iterator[str]:
-    for name, residual in history.residual.items():
-        values = residual[np.isfinite(residual)]
-        correlation = values[1:] @ values[:-1] / (values @ values + 1e-8)
-        if correlation > 2 / np.sqrt(len(values)):
-            yield (
-                f"The residuals of '{name}' run in streaks (lag-1 correlation {correlation:.2f}). The model misses "
-                "something, and the intervals are too narrow."
-            )

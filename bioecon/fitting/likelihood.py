@@ -70,8 +70,14 @@ class Likelihood:
 
     def maximize(self, observed: Array) -> Array:
         """Scan a grid that follows the edge at which the stock is exhausted, as the best fit often lies close to it."""
-        axes = [np.log(np.geomspace(0.02, 3, 10)), [0.0], np.log([1, 0.6, 0.25]), np.log([1, 0.2, 3])]
-        grid = np.array(list(itertools.product(*(a if f else [g] for a, f, g in zip(axes, self.free, self.given)))))
+        axes = [np.log(np.geomspace(0.02, 3, 10)), np.zeros(1), np.log([1, 0.6, 0.25]), np.log([1, 0.2, 3])]
+        grid = np.array(
+            list(
+                itertools.product(
+                    *(axis if free else [given] for axis, free, given in zip(axes, self.free, self.given))
+                )
+            )
+        )
         low, high = np.full(len(grid), self.low[1]), np.full(len(grid), self.high[1])
         for _ in range(16):
             grid[:, 1] = (low + high) / 2

@@ -17,7 +17,8 @@ from bioecon.core.tables import Cell, Sheet, has_number, read_sheet
 # Tried in order on a header in lower case, without accents or bracketed units.
 _ROLES = {
     "other": r"\b(cv|se|sd|std|var|variance|error|lower|upper|notes?|comments?|source)\b",
-    "index": r"\b([clw]pue|index|indice|indices|survey|abundance|obsi)\b|catch (per|by) (?!year)|catch rate|catch effort|^i( \d+)?$",
+    "index": r"\b([clw]pue|index|indice|indices|survey|abundance|obsi)\b|"
+    r"catch (per|by) (?!year)|catch rate|catch effort|^i( \d+)?$",
     "effort": r"\b(effort|esfuerzo|esforco|aufwand|days|hours|hooks|trips)\b|^e$",
     "catch": r"\b(catch(es)?|landings?|yield|harvest|removals|captur[ae]s?|prises|fang|obsc)\b|^c$",
     "year": r"\b(years?|yr|time|season|date|annee|ano|anno|jahr)\b|^[ty]$",

@@ -6,10 +6,10 @@ import textwrap
 import tomllib
 from typing import TYPE_CHECKING
 
-import numpy as np
 import tomli_w
 
 from bioecon.core.errors import InputError
+from bioecon.core.kernel import Array
 from bioecon.fitting.production import GROWTH
 from bioecon.problem.problem import Problem
 
@@ -48,7 +48,7 @@ _MEANINGS = {
 }
 
 
-def check_economics(price: float, cost: float, discount: float, max_effort: float | None) -> None:
+def _check_economics(price: float, cost: float, discount: float, max_effort: float | None) -> None:
     values = {"price": price, "cost": cost, "discount": discount, "max effort": 1 if max_effort is None else max_effort}
     for name, value in values.items():
         if not (isinstance(value, int | float) and (0 < value < math.inf or (name == "cost" and value == 0))):
@@ -56,15 +56,14 @@ def check_economics(price: float, cost: float, discount: float, max_effort: floa
 
 
 def write(fit: "Fit", price: float, cost: float, discount: float, max_effort: float | None) -> str:
-    check_economics(price, cost, discount, max_effort)
+    _check_economics(price, cost, discount, max_effort)
     series, values = fit._series, {**fit.parameters, "latest": fit.stock}
     efforts, source = series.catch / fit.history.stock / values["q"], os.path.basename(series.source)
-    start = f"{'estimated' if 'depletion' in fit.intervals else 'set'} at {values['depletion']:.3g} of K"
-    cautions = [
-        *fit.warnings,
-        *["At this price and cost, no stock up to K pays to fish."] * (price * values["q"] * values["K"] <= cost),
-    ]
-    description = f"Fitted to the catches of {series.year[0]} to {series.year[-1]}, with the first stock {start}."
+    cautions = list(fit.warnings)
+    if price * values["q"] * values["K"] <= cost:
+        cautions.append("At this price and cost, no stock up to K pays to fish.")
+    years = f"{series.year[0]} to {series.year[-1]}"
+    description = f"Fitted to the catches of {years}, from a stock at {values['depletion']:.3g} of K."
     about = {
         "name": f"{fit.growth.title()} model of {source}",
         "description": "\n".join(textwrap.wrap(" ".join([description, *cautions]), 110)),
@@ -89,12 +88,12 @@ def write(fit: "Fit", price: float, cost: float, discount: float, max_effort: fl
     )
     samples = {"latest" if name == "stock" else name: draws for name, draws in fit.samples.items()}
     if samples:
-        text += f"\n# {fit.bootstrap} joint bootstrap replicates (seed {fit.seed}), for `compare --draws`. No noise is assumed.\n"
+        text += f"\n# {fit.bootstrap} joint bootstrap replicates (seed {fit.seed}), for --draws. No noise is assumed.\n"
         text += "[uncertainty.samples]\n" + "".join(_array(name, samples[name]) for name in names if name in samples)
     return text
 
 
-def _array(name: str, values: np.ndarray) -> str:
+def _array(name: str, values: Array) -> str:
     body = textwrap.fill(
         ", ".join(f"{value:.6g}" for value in values),
         116,

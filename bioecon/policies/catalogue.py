@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bioecon.control.canonical import Canonical
-from bioecon.control.checks import vectors
 from bioecon.control.optimum import Optimum
 from bioecon.control.replay import as_control
 from bioecon.core.errors import InputError, SolverError
 from bioecon.core.kernel import Array
 from bioecon.core.result import named
 from bioecon.ecology.laws import Control, constant
+from bioecon.economics.steady_state import vectors
 from bioecon.policies.constant import CATCH, RENT, ConstantEfforts
 from bioecon.policies.golden_rule import golden_rule
 from bioecon.policies.open_access import open_access

@@ -5,47 +5,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from bioecon.control.canonical import Canonical
 from bioecon.control.optimize import optimize
 from bioecon.control.optimum import Optimum
-from bioecon.control.replay import replay
 from bioecon.core import limits
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError, SolverError
-from bioecon.core.kernel import Array, exclusive
-from bioecon.core.result import Result, columns, named, plain
-from bioecon.ecology.baseline import collapsed, lowest_unfished
+from bioecon.core.kernel import exclusive
+from bioecon.core.result import Result, columns, plain
 from bioecon.policies.catalogue import Catalogue, Design, add_rules
 from bioecon.policies.open_access import LandingTax, landing_tax
-from bioecon.policies.risk import Risk, assess, risk_horizon
-from bioecon.policies.trial import Trial, late_mean
+from bioecon.policies.outcome import Outcome, Scorer
+from bioecon.policies.risk import assess, risk_horizon
+from bioecon.policies.trial import Trial
 from bioecon.problem.draws import is_uncertain
 from bioecon.problem.problem import Problem
 from bioecon.problem.rules import STANDARD_POLICIES, require_known
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """One policy's results. On a finite horizon, `catch` is the mean rate and `long_run_stock` what is left."""
-
-    name: str
-    present_value: float
-    loss: float
-    loss_share: float
-    effort: dict[str, float] | None
-    """The efforts, if they are constant."""
-    tuned: dict[str, float]
-    catch: dict[str, float]
-    long_run_stock: dict[str, float]
-    lowest_stock: dict[str, float]
-    floor_breaches: tuple[str, ...]
-    collapses: tuple[str, ...]
-    within_capacity: bool
-    risk: Risk | None
-    time: Array = field(repr=False)
-    stock: dict[str, Array] = field(repr=False)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,7 +44,7 @@ class Comparison(Result):
 
     def _table(self) -> list[dict[str, Any]]:
         def row(policy: Outcome) -> dict[str, Any]:
-            cells = {}
+            cells: dict[str, Any] = {}
             for key, value in {**plain(policy), **plain(policy.risk or {})}.items():
                 if isinstance(value, dict) and key != "risk":
                     cells |= columns(**{key: value})
@@ -117,7 +91,7 @@ def compare(
     best = optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=progress)
     trial = Trial(best, Clock(progress=progress))
     speed = entry_speed or float(f"{trial.pace / 5:.1g}")
-    catalogue, scorer = Catalogue(trial, best, functions, speed), _Scorer(trial, best)
+    catalogue, scorer = Catalogue(trial, best, functions, speed), Scorer(trial, best)
     designs, outcomes, warnings = {}, [], list(best.warnings)
     for name in names:
         trial.clock.stage = f"Policy {name}"
@@ -159,49 +133,3 @@ def _caveats(outcome: Outcome, design: Design) -> Iterator[str]:
         yield f"{outcome.name} sustains its yield by losing {' and '.join(outcome.collapses)}, wholly or nearly."
     if not outcome.within_capacity:
         yield f"{outcome.name} uses more effort than max_effort allows."
-
-
-class _Scorer:
-    def __init__(self, trial: Trial, best: Optimum) -> None:
-        self.trial, self.best = trial, best
-        self.unfished = lowest_unfished(trial.problem, trial.end)
-
-    def margin(self, tolerance: float) -> float:
-        """By how much a policy may beat the optimum through numerical error alone."""
-        duration = min(self.trial.end, 1 / (self.trial.numbers.discount or 1e-300))
-        return max(1e-6, 100 * tolerance) * (abs(self.best.present_value) + 1e-4 * self.trial.units.flow * duration)
-
-    def score(self, name: str, design: Design) -> Outcome:
-        trial, best, numbers = self.trial, self.best, self.trial.numbers
-        if name == "optimal":
-            # Through the same simulator, but restarted where the schedule is unstable without feedback.
-            value = replay(Canonical(trial.problem), best._solution.path, 1e-11).present_value
-            path = best.at(trial.times(best.path.time[-1], 1000))
-            time, effort = path.time, np.zeros(1)
-            stock, catch = (np.column_stack(list(part.values())) for part in (path.stock, path.catch))
-            landed = np.sum(np.diff(time)[:, None] * (catch[1:] + catch[:-1]) / 2, axis=0)
-        else:
-            found = trial.run(design.control)
-            if found.blow_up:
-                raise SolverError(f"{found.blow_up.species} grows without bound at time {found.blow_up.time:.6g}.")
-            value, time, stock, effort = trial.value(found), found.time, found.stock, found.effort
-            catch, landed = found.catch, found.landed[-1]
-        lowest, species = stock.min(axis=0), np.array(trial.problem.species)
-        loss = 0.0 if name == "optimal" else best.present_value - value
-        return Outcome(
-            name=name,
-            present_value=value * bool(abs(value) > 1e-40 * trial.units.flow / trial.units.rate),
-            loss=loss,
-            loss_share=loss / abs(best.present_value) if best.present_value else math.nan,
-            effort=design.effort,
-            tuned=design.tuned,
-            catch=named(trial.problem.species, late_mean(time, catch) if trial.endless else landed / time[-1]),
-            long_run_stock=named(trial.problem.species, late_mean(time, stock) if trial.endless else stock[-1]),
-            lowest_stock=named(trial.problem.species, lowest),
-            floor_breaches=tuple(species[lowest < numbers.minimum * (1 - 1e-6)].tolist()),
-            collapses=tuple(species[collapsed(lowest, self.unfished, numbers.initial)].tolist()),
-            within_capacity=bool(np.all(effort <= numbers.max_effort)),
-            risk=None,
-            time=time,
-            stock=named(trial.problem.species, stock),
-        )

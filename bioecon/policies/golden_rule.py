@@ -7,10 +7,9 @@ import casadi as ca
 import numpy as np
 import scipy.linalg
 
-from bioecon.control.checks import vectors
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import Control, Law
-from bioecon.economics.stationary import SteadyState
+from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.policies.trial import Trial
 from bioecon.problem.model import TINY, Model
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from bioecon.control.checks import vectors
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import Control, Law
-from bioecon.economics.stationary import SteadyState
+from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.policies.trial import Trial
 from bioecon.problem.model import TINY, Model
 
@@ -66,7 +65,7 @@ def landing_tax(trial: Trial, target: SteadyState, speed: float) -> LandingTax:
         settles = bool(np.all(np.abs(found.stock[-20:] - stock) < 1e-3 * np.where(stock > 0, stock, trial.units.stock)))
     except SolverError:
         settles = False
-    caught = trial.units.catches.any(axis=1)
+    caught = [fleets.any() for fleets in trial.units.catches]
     return LandingTax(
         {name: float(x) for name, x, used in zip(trial.problem.species, tax, caught) if used}, not wrong.any(), settles
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bioecon.economics.bionomic import Bionomic
 from bioecon.presentation import figures
-from bioecon.presentation.document import Block, Caution, Heading, Table, listing, title
+from bioecon.presentation.document import Block, Caution, Heading, Table, listing, sentences, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,13 +18,15 @@ def lasting(result: Bionomic) -> list[Block]:
     blocks: list[Block] = []
     for point in [point for point in result.equilibria if not point.invaders][:4]:
         extinct = [name for name, stock in point.stock.items() if stock == 0]
-        sentences = [f"Case ({point.case}):" if point.case else "At equilibrium,"]
-        sentences += [f"{fleet} {reason}." for fleet, reason in point.reasons.items()]
-        sentences += [f"Extinct: {listing(extinct)}."] * bool(extinct)
-        sentences += ["This is one of a continuum of such equilibria."] * (not point.isolated)
+        text = sentences(
+            f"Case ({point.case}):" if point.case else "At equilibrium,",
+            *(f"{fleet} {reason}." for fleet, reason in point.reasons.items()),
+            f"Extinct: {listing(extinct)}." if extinct else "",
+            "" if point.isolated else "This is one of a continuum of such equilibria.",
+        )
         rows = [[name, stock, point.catch[name], ""] for name, stock in point.stock.items()]
         rows += [[name, "", "", effort] for name, effort in point.effort.items()]
-        blocks += [" ".join(sentences), Table(["", "stock", "catch", "effort"], rows)]
+        blocks += [text, Table(["", "stock", "catch", "effort"], rows)]
     return [*blocks, *map(Caution, result.warnings)]
 
 
@@ -44,7 +46,7 @@ def summary(result: Bionomic) -> list[Block]:
             ]
             for point in fragile[:_MOST_SHOWN]
         ]
-        shown = f" (the first {_MOST_SHOWN} of {len(fragile)})" * (len(fragile) > _MOST_SHOWN)
+        shown = f" (the first {_MOST_SHOWN} of {len(fragile)})" if len(fragile) > _MOST_SHOWN else ""
         blocks += [
             Heading(f"Equilibria that last only while a species stays away{shown}"),
             Table(["present", "working", "would return"], rows),
@@ -62,7 +64,7 @@ def plot(result: Bionomic, ax: Any = None) -> Figure:
     figure, axes = figures.panels(ax, 1, 2, title=title("Open access", problem).text)
     points = [point for point in result.equilibria if not point.invaders][:4]
     titles = [
-        f"{k}: " * (len(points) > 1) + (f"case ({p.case})" if p.case else "open access")
+        (f"{k}: " if len(points) > 1 else "") + (f"case ({p.case})" if p.case else "open access")
         for k, p in enumerate(points, 1)
     ]
     today = {"stock": problem._numbers.initial, "effort": problem._numbers.effort}

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bioecon.policies.compare import Comparison, Outcome
+from bioecon.policies.compare import Comparison
+from bioecon.policies.outcome import Outcome
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Heading, Numeral, Table, listing, number, percent, title
 from bioecon.presentation.optimum import interesting_span
@@ -111,7 +112,9 @@ def stocks(result: Comparison) -> list[Block]:
     names = problem.species[:6]
     when = "in the long run" if math.isinf(problem._numbers.horizon) else "at the horizon"
     return [
-        Heading(f"Stocks {when} (and at their lowest){', for the first six species' * (len(problem.species) > 6)}"),
+        Heading(
+            f"Stocks {when} (and at their lowest){', for the first six species' if len(problem.species) > 6 else ''}"
+        ),
         Table(
             ["policy", *names], [[policy.name, *(cell(policy, name) for name in names)] for policy in ranked(result)]
         ),
@@ -150,7 +153,7 @@ def tax(result: Comparison) -> list[Block]:
     if not levy.supports_optimum:
         return [f"{speed} No landing tax by species can hold it at the optimum; fleets would need their own rates."]
     rates = listing(f"{number(rate)} on {name}" for name, rate in levy.tax.items())
-    bounty = " (a negative tax is a bounty)" * any(rate < 0 for rate in levy.tax.values())
+    bounty = " (a negative tax is a bounty)" if min(levy.tax.values(), default=0) < 0 else ""
     test = "does settle there" if levy.settles else "does not settle there from today's stocks at this speed"
     return [
         f"{speed} A landing tax of {rates}{bounty} makes the optimal steady state its equilibrium; "

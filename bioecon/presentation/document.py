@@ -41,7 +41,7 @@ class Table:
 
 
 Block = Heading | Caution | Table | str
-"""A plain string is a paragraph."""
+"""A plain string is a paragraph, and an empty one is skipped."""
 
 
 def title(subject: str, problem: "Problem") -> Heading:
@@ -68,6 +68,11 @@ def listing(items: Iterable[str]) -> str:
     return f"{', '.join(rest)} and {last}" if rest else last
 
 
+def sentences(*parts: str) -> str:
+    """A paragraph of the parts that are not empty."""
+    return " ".join(filter(None, parts))
+
+
 def printable(text: str) -> str:
     """Text without the control characters that could drive a terminal or reorder a line."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "\ufffd", text)
@@ -90,7 +95,7 @@ def as_text(blocks: Iterable[Block]) -> str:
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), 110)
     buffer = io.StringIO()
     console = rich.console.Console(file=buffer, width=10_000, color_system=None, force_jupyter=False)
-    for block in blocks:
+    for block in filter(None, blocks):
         if isinstance(block, Table):
             table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
             for index, title in enumerate(block.header):
@@ -109,7 +114,7 @@ def as_text(blocks: Iterable[Block]) -> str:
 
 
 def as_html(blocks: Iterable[Block]) -> str:
-    return "\n".join(map(_html, blocks))
+    return "\n".join(map(_html, filter(None, blocks)))
 
 
 def _html(block: Block) -> str:

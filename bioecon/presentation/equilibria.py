@@ -11,13 +11,17 @@ def _complex(value: complex) -> str:
     return f"{number(value.real, 3)}±{number(abs(value.imag), 3)}i" if value.imag else number(value.real, 3)
 
 
-def _verdict(point: Equilibrium) -> str:
-    notes = [
-        f"{point.stability} {point.type}",
-        *["infeasible"] * (not point.feasible),
-        *["continuum"] * (not point.isolated),
-    ]
-    return ", ".join(notes)
+def _row(index: int, point: Equilibrium, discrete: bool, wide: bool) -> list[object]:
+    stocks = [sum(x != 0 for x in point.stock.values())] if wide else list(point.stock.values())
+    remark = ", infeasible" if not point.feasible else "" if point.isolated else ", continuum"
+    rates = [_complex(value) for value in point.eigenvalues if not value.imag < 0]
+    invaders = [name for name, rate in point.invasion.items() if point.feasible and rate > discrete + 1e-12]
+    kind = f"{point.stability} {point.type}{remark}"
+    return [index, *stocks, *([point.period] if discrete else []), kind, _few(rates), _few(invaders)]
+
+
+def _few(items: list[str]) -> str:
+    return ", ".join(items if len(items) <= 4 else [*items[:3], "..."])
 
 
 def summary(result: Equilibria) -> list[Block]:
@@ -26,25 +30,16 @@ def summary(result: Equilibria) -> list[Block]:
     if len(points) > _MOST_ROWS:
         points = sorted(points, key=lambda item: (not item[1].feasible, item[1].stability == "unstable"))[:_MOST_ROWS]
     wide = len(problem.species) > _MOST_COLUMNS
-    rows = [
-        [
-            index,
-            *([sum(x != 0 for x in point.stock.values())] if wide else point.stock.values()),
-            *[point.period] * discrete,
-            _verdict(point),
-            ", ".join([_complex(value) for value in point.eigenvalues if not value.imag < 0][:4]),
-            listing([name for name, rate in point.invasion.items() if rate > discrete + 1e-12][:4])
-            if point.feasible
-            else "",
-        ]
-        for index, point in points
-    ]
-    rates = f"{'leading ' * (len(problem.species) > 4)}{'multipliers' if discrete else 'eigenvalues'}"
-    header = ["", *(["survivors"] if wide else problem.species), *["period"] * discrete, "kind", rates, "invaded by"]
+    header = ["period", "kind", "multipliers"] if discrete else ["kind", "eigenvalues"]
+    header = ["", *(["survivors"] if wide else problem.species), *header, "invaded by"]
     effort = listing(f"{name} at {number(value)}" for name, value in result.effort.items())
-    blocks: list[Block] = [title("Equilibria", problem), *[f"With the effort of {effort}."] * bool(effort)]
-    blocks.append(Table(header, rows) if rows else "No equilibrium was found.")
-    return [*blocks, " ".join(_notes(result, len(points))), _global(result)]
+    return [
+        title("Equilibria", problem),
+        f"With the effort of {effort}." if effort else "",
+        Table(header, [_row(*item, discrete, wide) for item in points]) if points else "No equilibrium was found.",
+        " ".join(_notes(result, len(points))),
+        _global(result),
+    ]
 
 
 def _notes(result: Equilibria, shown: int) -> list[str]:

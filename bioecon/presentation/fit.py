@@ -9,7 +9,7 @@ import numpy as np
 
 from bioecon.fitting.fit import Fit
 from bioecon.presentation import figures
-from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number
+from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number, sentences
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,16 +45,14 @@ def summary(result: Fit) -> list[Block]:
         f"{'harder' if result.f_fmsy > 1 else 'less hard'} than the rate that takes it."
     )
     spread = listing(f"{number(sd, 4)} for {name}" for name, sd in result.sd.items())
-    method = f" Intervals are from {result.bootstrap:,} bootstrap replicates (seed {result.seed})." * bool(
-        result.intervals
-    )
+    method = f"Intervals are from {result.bootstrap:,} bootstrap replicates (seed {result.seed})."
     return [
         Heading(_title(result)),
-        *["THE DATA DO NOT PIN THIS MODEL DOWN WELL. Read the warnings before using it."] * (not result.identified),
+        "" if result.identified else "THE DATA DO NOT PIN THIS MODEL DOWN WELL. Read the warnings before using it.",
         *map(Caution, result.warnings),
         Table(["", "estimate", "2.5%", "97.5%"][:width], [row[:width] for row in rows]),
-        f"{status} The sd of the log residuals is {spread}.{method}",
-        *[" ".join(result.notes)] * bool(result.notes),
+        sentences(status, f"The sd of the log residuals is {spread}.", method if result.intervals else ""),
+        sentences(*result.notes),
     ]
 
 

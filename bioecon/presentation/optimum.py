@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bioecon.control.optimum import Arc, Optimum
-from bioecon.economics.stationary import SteadyState
+from bioecon.economics.steady_state import SteadyState
 from bioecon.presentation import figures
-from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number, title
+from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number, sentences, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +65,7 @@ def _regimes(state: SteadyState | None) -> str:
 def long_run(best: Optimum) -> list[Block]:
     state, blocks = best.steady_state, list[Block]()
     if state:
+        efforts = listing(f"{number(state.effort[name])} for {name} ({kind})" for name, kind in state.regime.items())
         finite = math.isfinite(best.problem._numbers.horizon)
         blocks += [
             Heading("With no horizon, the harvest would come to rest at" if finite else "In the long run"),
@@ -72,16 +73,13 @@ def long_run(best: Optimum) -> list[Block]:
                 ["species", "stock", "catch", "shadow price"],
                 [[name, state.stock[name], state.catch[name], state.shadow_price[name]] for name in state.stock],
             ),
-            " ".join(
-                [
-                    f"Effort is {listing(f'{number(state.effort[f])} for {f} ({kind})' for f, kind in state.regime.items())},",
-                    f"and rent is {number(state.rent)} per unit of time.",
-                    "A shadow price is what one more unit of stock, left in place, is worth.",
-                    *(
-                        f"Each unit of the floor on {name} costs {number(cost)} per unit of time."
-                        for name, cost in state.floor_cost.items()
-                    ),
-                ]
+            sentences(
+                f"Effort is {efforts}, and rent is {number(state.rent)} per unit of time.",
+                "A shadow price is what one more unit of stock, left in place, is worth.",
+                *(
+                    f"Each unit of the floor on {name} costs {number(cost)} per unit of time."
+                    for name, cost in state.floor_cost.items()
+                ),
             ),
         ]
     if best.runners_up:

@@ -91,11 +91,11 @@ def _glossary(result: Comparison) -> list[Block]:
         "msy": "is the constant effort with the largest sustained catch",
         "mey": "is the one with the largest sustained profit",
         "best-constant": "is the one with the highest present value",
-        "golden-rule": "raises effort when stocks are above their optimal long-run levels and cuts it when they are below",
+        "golden-rule": "fishes harder when stocks are above their optimal long-run levels, and less when below",
         "open-access": "lets effort follow profit",
     }
     said = "; ".join(f"{policy.name} {meanings[policy.name]}" for policy in result.policies if policy.name in meanings)
-    return ["Present value is all future profit, discounted to today." + f" The policy {said}." * bool(said)]
+    return ["Present value is all future profit, discounted to today.", f"The policy {said}." if said else ""]
 
 
 def _image(result: Result, description: str) -> str:

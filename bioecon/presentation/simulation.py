@@ -21,10 +21,11 @@ def summary(result: Simulation) -> list[Block]:
         else f"{name} from {number(effort.min())} to {number(effort.max())}"
         for name, effort in result.effort.items()
     ]
+    harvest = f"the effort of {listing(efforts)}" if efforts else "no harvest"
     rows = [[name, x[0], x.min(), x.max(), x[-1], result.catch[name][-1]] for name, x in result.stock.items()]
     return [
         title("Simulation", result.problem),
-        f"From time 0 to {number(result.time[-1])}, with {f'the effort of {listing(efforts)}' if efforts else 'no harvest'}.",
+        f"From time 0 to {number(result.time[-1])}, with {harvest}.",
         *map(Caution, result.warnings),
         Table(["species", "start", "lowest", "highest", "end", "catch at end"], rows),
     ]

@@ -30,7 +30,7 @@ def summary(result: Sweep) -> list[Block]:
     names = [
         name for name, cells in table.items() if name not in ("status", "reason") and any(c is not None for c in cells)
     ]
-    names = names[:_MOST_COLUMNS] + ["status"] * bool(result.failed)
+    names = names[:_MOST_COLUMNS] + (["status"] if result.failed else [])
     shown = np.unique(np.linspace(0, len(result.rows) - 1, _MOST_ROWS).astype(int))
     blocks: list[Block] = [
         title(f"Sweep of {result.analysis} over {result.points:,} points", result.problem),

@@ -19,6 +19,7 @@ _STRING_COMMENT_OR_WORD = re.compile(
     r"|(?P<word>[\w\u0300-\u036f-]++)(?P<key>(?=[ \t]{0,80}[=.\]]))?|(?P<space>[\u00a0\u2009\u202f])"
 )
 _HINTS = {
+    r"\\": "A backslash must be doubled. If you typed none, the file is in a non-Western code page: save it as UTF-8.",
     r"[“”‘’„]": 'Use straight quotes ("), not curly ones.',
     r"=\s*[-+]?\d+,\d": "Write decimals with a point (0.5), not a comma, and with no thousands separator.",
     r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of the point, as in 0.5 or 5.0.",

@@ -13,7 +13,7 @@ from bioecon.control.residuals import Residuals
 from bioecon.core.clock import Progress
 from bioecon.core.kernel import Array, exclusive
 from bioecon.core.result import Result, columns, named
-from bioecon.economics.stationary import effort_response
+from bioecon.economics.steady_state import effort_response
 from bioecon.problem.model import TINY
 from bioecon.problem.problem import Problem
 

@@ -87,7 +87,8 @@ def sweep(
     identity = fingerprint(problem.to_toml(), analysis, options, points)
     temporary = Path(checkpoint, f"sweep-{identity}.jsonl") if checkpoint and os.path.isdir(checkpoint) else None
     journal = Journal(temporary or checkpoint, identity)
-    notes += [f"Resumed: {len(journal.done):,} points were already finished."] * bool(journal.done)
+    if journal.done:
+        notes.append(f"Resumed: {len(journal.done):,} points were already finished.")
     pending = [k for k in range(len(points)) if k not in journal.done]
     tasks = (joblib.delayed(solve_point)(k, problem, analysis, options, points[k], _anchor(points, k)) for k in pending)
     with _backend(scheduler), warnings.catch_warnings():
