@@ -20,12 +20,8 @@ _OPTIONS = {
     "ipopt.bound_relax_factor": 0.0,
     "ipopt.nlp_scaling_method": "none",
     "ipopt.max_iter": 400,
-    # MUMPS spends most of its time on scaling and checking systems that are already well scaled.
-    "ipopt.mumps_scaling": 0,
-    "ipopt.mumps_permuting_scaling": 0,
-    "ipopt.mumps_pivot_order": 0,
+    # The default reserves ten times the estimated workspace. IPOPT raises it when more is needed.
     "ipopt.mumps_mem_percent": 100,
-    "ipopt.min_refinement_steps": 0,
 }
 
 

@@ -160,6 +160,11 @@ def repair(canonical: Canonical, schedule: Schedule, path: Trajectory, noise: fl
                 break
 
     for j in range(m):
+        # A path that only nearly starts on a singular arc drifts off it, and needs a brief push to get on.
+        drift = gain[s <= next(schedule.spans(j))[1], j]
+        if kinds[0, j] == FREE and canonical.linear[j] and np.abs(drift).max() > 10 * noise:
+            push = MAX if drift[np.abs(drift).argmax()] < 0 else CLOSED
+            schedule = schedule.paint(j, 0.0, 0.01 * s[1] / max(canonical.capacity[j], 1), push)
         for first, last, kind in [run for run in runs(np.where(wanted != kinds, wanted, -1)[:, j]) if run[2] >= 0][:1]:
             start, end = s[max(first - 1, 0)], s[min(last, len(s) - 1)]
             if kind == FREE and kinds[first, j] < FREE and canonical.linear[j]:
