@@ -93,7 +93,8 @@ if __name__ == "__main__":
         while len(runs) < 7 and sum(seconds for seconds, _ in runs) < 15:
             runs.append(json.loads(subprocess.check_output([sys.executable, __file__, "--once", task])))
         times, memory = zip(*runs)
+        span = f"{min(times):.3g}-{max(times):.3g} s"
         print(
-            f"| {task} | {statistics.median(times):.3g} s | {min(times):.3g}-{max(times):.3g} s | {max(memory):.0f} MB |",
+            f"| {task} | {statistics.median(times):.3g} s | {span} | {max(memory):.0f} MB |",
             flush=True,
         )

@@ -23,7 +23,7 @@ def fit(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a problem file.")] = None,
     price: Annotated[float | None, typer.Option(help="For --out: per unit of catch.")] = None,
     cost: Annotated[float | None, typer.Option(help="For --out: per unit of effort.")] = None,
-    discount: Annotated[float | None, typer.Option(help="For --out: per year, such as 0.05.")] = None,
+    discount: Annotated[str | None, typer.Option(metavar="RATE", help="For --out: per year, as 0.05 or 5%.")] = None,
     max_effort: Annotated[float | None, typer.Option(help="For --out: the fleet's capacity.")] = None,
     year: Column = None,
     catch: Column = None,
@@ -37,12 +37,17 @@ def fit(
 ) -> None:
     """Estimate a stock's growth from catches and effort or an index."""
     from bioecon.core.numerals import read_number
+    from bioecon.problem.schema import read_value
 
     check_outputs([out, csv, plot], [data])
     needed = {"--out": out, "--price": price, "--cost": cost, "--discount": discount}
     missing = [flag for flag, value in needed.items() if value is None]
     if missing and (len(missing) < len(needed) or max_effort is not None):
         raise InputError(f"a problem file needs {', '.join(needed)} together. Add {' and '.join(missing)}.")
+    try:
+        rate = float(read_value(discount or 0))
+    except ValueError:
+        raise InputError(f"--discount {discount}: give a number, such as 0.05 or 5%.") from None
     with progress() as show:
         result = bioecon.fit(
             data,
@@ -59,8 +64,8 @@ def fit(
             sheet=sheet,
             progress=show,
         )
-    if out and price is not None and cost is not None and discount is not None:
-        write_text(out, result.to_toml(price=price, cost=cost, discount=discount, max_effort=max_effort))
+    if out and price is not None and cost is not None:
+        write_text(out, result.to_toml(price=price, cost=cost, discount=rate, max_effort=max_effort))
     deliver(result, json, csv, plot)
     if out and not json:
         typer.echo(f"\nWrote {out}, which states what it assumes. Next: bioecon compare {out} --draws 1000")

@@ -22,6 +22,14 @@ _DIFFERENCES = np.linalg.inv(RADAU.partial)
 _OBJECTIVE = 1e3
 """The size given to the objective, against which IPOPT's absolute tolerances then act."""
 
+_USABLE = (
+    "Solve_Succeeded",
+    "Solved_To_Acceptable_Level",
+    "Search_Direction_Becomes_Too_Small",
+    "Feasible_Point_Found",
+)
+"""IPOPT's statuses that leave a point worth checking. The last is its success when every effort is given."""
+
 
 class Stalled(Exception):
     """IPOPT gave up. The argument is its return status."""
@@ -144,7 +152,7 @@ def solve_direct(
         lbg=target.ravel(),
         ubg=target.ravel(),
     )
-    if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small"):
+    if status not in _USABLE:
         raise Stalled(status)
 
     effort, z = np.split(result["x"].reshape(count, -1), [len(owner)], axis=1)

@@ -20,6 +20,10 @@ _OPTIONS = {
     "ipopt.bound_relax_factor": 0.0,
     "ipopt.nlp_scaling_method": "none",
     "ipopt.max_iter": 400,
+    # The systems are already well scaled and banded. MUMPS's own scaling and ordering can exhaust its workspace.
+    "ipopt.mumps_scaling": 0,
+    "ipopt.mumps_permuting_scaling": 0,
+    "ipopt.mumps_pivot_order": 0,
     # The default reserves ten times the estimated workspace. IPOPT raises it when more is needed.
     "ipopt.mumps_mem_percent": 100,
 }

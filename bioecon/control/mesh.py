@@ -29,7 +29,10 @@ def window_mesh(canonical: Canonical, start: float = 0.0) -> Array:
     last = _is_last(canonical, start)
     end = canonical.horizon if last else min(start + WINDOW / canonical.discount, canonical.horizon)
     length = end - start
-    brief = min(2.0, length / 10)
+    y = np.append(canonical.initial, 0 * canonical.initial)
+    w = np.append(np.minimum(canonical.capacity, 100), np.zeros(len(canonical.floor)))
+    fastest = np.nan_to_num(np.abs(canonical.at(start, y, w).velocity[: canonical.n]).max(), nan=1.0)
+    brief = min(2 / np.clip(fastest / 3, 1, 100), length / 10)
     half = np.geomspace(1e-3 * brief, length / 2, 200)
     s = np.concatenate([[0], half, length - half[-2::-1], [length]])
     position = np.log1p(s / brief) if start == 0 else 3 * s / length
@@ -45,8 +48,8 @@ def _resolve_forcing(canonical: Canonical, edges: Array) -> Array:
     """Split intervals until they follow the equations' own dependence on time, such as seasons."""
     y = np.concatenate([canonical.initial, np.ones(canonical.n)])
     w = np.concatenate([np.minimum(canonical.capacity, 1) / 2, np.zeros(len(canonical.floor))])
-    tau = np.concatenate([[0], np.sort(np.random.default_rng(0).random(14)), [1]])
     while len(edges) < 1000:
+        tau = np.concatenate([[0], np.sort(np.random.default_rng(0).random(16_000 // len(edges))), [1]])
         point = canonical.at(edges[:-1, None] + np.diff(edges)[:, None] * tau, y, w)
         signal = np.concatenate([point.velocity, point.flow[..., None]], axis=2)
         swing = np.ptp(signal, axis=(0, 1)) + 1e-9 * np.abs(signal).max(axis=(0, 1)) + 1e-300

@@ -12,13 +12,12 @@ from bioecon.control.warm import resume
 from bioecon.control.warnings import warnings_for
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError
-from bioecon.core.kernel import exclusive
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 from bioecon.problem.structure import structure
 
 
-@exclusive
+@analysis
 def optimize(
     problem: Problem,
     *,

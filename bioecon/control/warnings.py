@@ -38,6 +38,10 @@ def warnings_for(solver: Solver, solution: Solution, path: Path) -> Iterator[str
             "The schedule is unstable if followed blindly: a small error in the stocks grows a thousandfold or more. "
             "Adjust effort to the observed stocks. The re-integration was restarted at each such growth."
         )
+    if not any(
+        canonical.problem[key] for key in ["economics.benefit", *(f"species.{name}.price" for name in path.stock)]
+    ):
+        yield "No species has a price and there is no benefit, so no harvest can be worth anything."
     yield from _depletion(canonical, solution, path)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.ecology.laws import constant
-from bioecon.ecology.simulator import run
+from bioecon.ecology.simulator import run, with_seasons
 from bioecon.problem.problem import Problem
 
 COLLAPSE = 0.1
@@ -24,8 +24,9 @@ def collapsed(lowest: Array, unfished: Array, initial: Array) -> Array:
 def lowest_unfished(problem: Problem, until: float) -> Array:
     """The lowest level, the start included, that each stock reaches with no harvest."""
     times = np.append(0, np.geomspace(1e-4 * until, until, 200))
+    idle = constant(problem._model, np.zeros(len(problem.fleets)))
     try:
-        found = run(problem, constant(problem._model, np.zeros(len(problem.fleets))), times, tolerance=1e-6)
+        found = run(problem, idle, with_seasons(problem, idle, times), tolerance=1e-6)
     except SolverError:
         return problem._numbers.initial
     return found.stock.min(axis=0)

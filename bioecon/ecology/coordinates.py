@@ -62,4 +62,8 @@ class Frame:
         return np.log(size, out=np.full(size.shape, ABSENT), where=size > 0)
 
     def stock(self, z: Array) -> Array:
-        return self.present * self.unit * np.maximum(np.exp(z) - self.shift, 0.0)
+        return (
+            self.present
+            * self.unit
+            * np.where(np.exp(z) > self.shift * (1 + 1e-14), np.exp(z) - self.shift, 0 * z + 0.0)
+        )

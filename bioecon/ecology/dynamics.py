@@ -42,11 +42,14 @@ class Dynamics:
 
     def jacobian(self, stock: Array) -> Array:
         """The Jacobian, with ±inf where an entry grows without limit toward a face, and nan where it has no limit."""
-        jacobian = self.rate(stock)[1]
-        other = self.rate(np.where(stock == 0, 1e-60 * self.units.stock * (1 + np.arange(len(stock))), stock))[1]
-        size = self.units.rate * self.units.stock[:, None] / self.units.stock
-        steady = np.abs(jacobian - other) <= 1e-9 * (size + np.abs(other))
-        unbounded = np.abs(jacobian) > 1.2 * np.abs(other) + size
+        unit = self.units.stock
+        jacobian, nearby, skewed = (
+            self.rate(np.where(stock == 0, small * unit, stock))[1]
+            for small in (TINY, 1e-60, 1e-60 * (1 + np.arange(len(unit))))
+        )
+        size = self.units.rate * unit[:, None] / unit
+        steady = np.abs(jacobian - skewed) <= 1e-9 * (size + np.abs(skewed))
+        unbounded = np.abs(jacobian) > 1.2 * np.abs(nearby) + size
         limit = np.where(np.abs(jacobian) < 1e-30 * size, 0.0, jacobian)
         return np.where(steady, limit, np.where(unbounded, np.sign(jacobian) * np.inf, np.nan))
 

@@ -16,6 +16,8 @@ from bioecon.problem.schema import read_value
 
 
 def effort_control(problem: Problem, effort: Mapping[str, Any]) -> Control:
+    if not isinstance(effort, Mapping):
+        raise InputError(f"effort: give it by fleet, as in {{'{next(iter(problem.fleets), 'boats')}': 10}}.")
     rules.require_known("effort", effort, problem.fleets, "fleet")
     formulas: dict[str, str] = {}
     steps = {name: {0.0: today} for name, today in zip(problem.fleets, problem._numbers.effort)}

@@ -10,7 +10,7 @@ from scipy.integrate import RK45
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import Control, Law
-from bioecon.ecology.simulator import UNBOUNDED, Setup, run
+from bioecon.ecology.simulator import UNBOUNDED, Setup, run, step_limit
 from bioecon.problem.problem import Problem
 
 
@@ -19,7 +19,7 @@ class Ensemble:
     """A row for each draw; nan for one that blew up or could not be integrated."""
 
     value: Array
-    last_flow: Array
+    """The present value up to each of the times."""
     lowest: Array
 
 
@@ -46,14 +46,16 @@ def run_many(problem: Problem, control: Control, p: Array, times: Array, shocks:
     setup, step = Setup(problem, control, p), _step(control.law)
     state = setup.state[:, :-count].copy()
     lowest, t, piece = state[:, :count].copy(), np.zeros(draws), np.zeros(draws, dtype=int)
+    value = np.zeros((draws, len(times)))
     h, live = np.full(draws, 1e-3 * edges[1]), np.arange(0 if control.callback else draws)
-    # Under noise, the width of its steps limits the accuracy anyway.
-    tolerance = 1e-3 if shocks.any() else 1e-5
-    for _ in range(3 * len(edges) + 2000):
+    longest = step_limit(problem, control, 0, times[-1])
+    # Under noise, the width of its steps limits the accuracy anyway. Seasons add up the errors of many more steps.
+    tolerance = (1e-3 if shocks.any() else 1e-5) / (30 if control.law.forced else 1)
+    for _ in range(3 * len(edges) + 2000 + int(10 * times[-1] / longest)):
         if not live.size:
             break
         at, left = piece[live], edges[piece[live] + 1] - t[live]
-        taken = np.minimum(h[live], left)
+        taken = np.minimum(np.minimum(h[live], longest), left)
         settings = np.hstack([table[at], shocks[live, period[at]]])
         reached, error = step(t[live, None], state[live], settings, setup.constants[live], taken[:, None])
         error = np.nan_to_num(np.sqrt(error[:, 0]) / tolerance, nan=np.inf)
@@ -64,21 +66,20 @@ def run_many(problem: Problem, control: Control, p: Array, times: Array, shocks:
         state[moved], t[moved] = reached[good], t[moved] + taken[good]
         lowest[moved] = np.minimum(lowest[moved], reached[good, :count])
         piece[live] += good & whole
+        value[moved, period[at[good]] + 1] = reached[good, -1] * setup.money
         live = live[(piece[live] < len(table)) & (state[live, :count].max(axis=1) < UNBOUNDED)]
 
-    settings = np.hstack([np.tile(table[-1], (draws, 1)), shocks[:, -1]])
-    flow = control.law.observe(times[-1], np.hstack([state, 0 * lowest]), settings, setup.constants)[1][:, 0]
-    result = Ensemble(state[:, -1] * setup.money, flow, setup.frame.stock(lowest))
+    result = Ensemble(value, setup.frame.stock(lowest))
     # What is left is stiff, runs away, or calls Python: the one-by-one simulator copes with each.
     each = replace(control, table=table, starts=edges[:-1])
     for draw in np.flatnonzero(piece < len(table)):
-        result.value[draw] = result.last_flow[draw] = result.lowest[draw] = np.nan
+        result.value[draw] = result.lowest[draw] = np.nan
         try:
             grid = np.union1d(times, np.linspace(0, times[-1], 200))
             found = run(problem, each, grid, p=p[draw], shocks=shocks[draw, period], tolerance=tolerance / 10)
         except SolverError:
             continue
         if not found.blow_up:
-            result.value[draw], result.last_flow[draw] = found.value[-1], found.flow[-1]
+            result.value[draw] = found.value[np.isin(found.time, times)]
             result.lowest[draw] = found.stock.min(axis=0)
     return result

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bioecon.core import limits
-from bioecon.core.kernel import Array, exclusive
+from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named
 from bioecon.ecology.cycles import find_cycles
 from bioecon.ecology.dynamics import Dynamics, require_autonomous
 from bioecon.ecology.faces import SLACK, affine_form, find_roots, on_continuum
 from bioecon.ecology.lyapunov import GlobalStability, volterra_weights
 from bioecon.ecology.stability import RouthHurwitz, classify, routh_hurwitz, spectrum
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Equilibria(Result):
         ]
 
 
-@exclusive
+@analysis
 def equilibria(problem: Problem, *, period: int = 1) -> Equilibria:
     """Solve dx/dt = 0 at each fleet's `effort` or, in discrete time, x(t + k) = x(t) for every k up to `period`.
 

@@ -112,12 +112,21 @@ def on_continuum(system: System, face: Array, bounded: Array) -> Array | None:
 def search(system: System, faces: Array, positive: Array, starts: Array | None = None) -> tuple[Array, Array]:
     """Distinct roots and their faces, by Newton's method from seeded starts on each face."""
     count = faces.shape[1]
+    given = starts is not None
     if starts is None:
         each = int(np.clip(1500 // len(faces), 16, 60))
         starts = np.vstack([sample_stocks(np.ones(count), each, 1), sample_stocks(np.ones(count), each // 2, 4)])
     rows = np.repeat(faces, len(starts), axis=0)
     points, fixed, converged = newton(system, rows * np.tile(starts, (len(faces), 1)), ~rows, positive, 60)
     points, faces = points[converged], ~fixed[converged]
+    if not given:
+        # A threshold between two attractors has a narrow basin, so look between the roots, and around each.
+        known = points[distinct(points)][:20]
+        shares = np.linspace(0.1, 0.9, 7)[:, None]
+        between = [a + shares * (b - a) for a, b in itertools.combinations(known, 2)]
+        more = np.vstack([np.empty((0, count)), *between, *(root * np.geomspace(0.2, 5, 6)[:, None] for root in known)])
+        more, fixed, converged = newton(system, more, more == 0, positive)
+        points, faces = np.vstack([points, more[converged]]), np.vstack([faces, ~fixed[converged]])
     order = sorted(distinct(points), key=lambda k: (faces[k].sum(), tuple(~faces[k]), tuple(points[k])))
     return points[order], faces[order]
 

@@ -21,9 +21,17 @@ class Law:
     """
 
     def __init__(
-        self, model: Model, settings: ca.SX, effort: ca.SX, memory: ca.SX = NOTHING, drift: ca.SX = NOTHING
+        self,
+        model: Model,
+        settings: ca.SX,
+        effort: ca.SX,
+        memory: ca.SX = NOTHING,
+        drift: ca.SX = NOTHING,
+        smooth: bool = False,
     ) -> None:
         self.model, self.settings, self.effort = model, settings, effort
+        self.forced = not model.autonomous or (ca.depends_on(effort, model.t) and not smooth)
+        """Whether time itself may bring a surprise. An effort that is `smooth` in time does not."""
         logs = log_stocks(model)
         shock = ca.SX.sym("shock", len(model.species))
         fastest, money = ca.SX.sym("fastest"), ca.SX.sym("money")
@@ -77,7 +85,12 @@ def _polynomial_law(model: Model, terms: int) -> Law:
     coefficients = ca.SX.sym("c", len(model.fleets), terms)
     tau = ca.fmin((model.t - start) / length, 1)
     effort = functools.reduce(lambda total, d: total * tau + coefficients[:, d], range(terms)[::-1], 0)
-    return Law(model, ca.vertcat(start, length, ca.vec(coefficients)), ca.fmin(ca.fmax(effort, 0), model.max_effort))
+    return Law(
+        model,
+        ca.vertcat(start, length, ca.vec(coefficients)),
+        ca.fmin(ca.fmax(effort, 0), model.max_effort),
+        smooth=True,
+    )
 
 
 def not_negative(value: ca.SX) -> ca.SX:

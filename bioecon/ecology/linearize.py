@@ -8,12 +8,12 @@ import numpy as np
 import scipy.linalg
 
 from bioecon.core import limits
-from bioecon.core.kernel import Array, exclusive
+from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.equilibria import Equilibrium, equilibria
 from bioecon.ecology.simulate import simulate
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,7 +35,7 @@ class Linearization(Result):
         return {"time": self.time, **columns(stock=self.stock, linear=self.linear)}
 
 
-@exclusive
+@analysis
 def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until: float | None = None) -> Linearization:
     """Compare x* + exp(Jt) (x₀ - x*), or x* + Jᵗ (x₀ - x*) in discrete time, with the path from the initial stocks.
 

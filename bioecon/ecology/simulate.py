@@ -11,13 +11,13 @@ import numpy as np
 
 from bioecon.core import limits
 from bioecon.core.errors import InputError, SolverError
-from bioecon.core.kernel import Array, Kernel, exclusive
+from bioecon.core.kernel import Array, Kernel
 from bioecon.core.result import Result, columns, named
 from bioecon.ecology.effort import effort_control
 from bioecon.ecology.laws import Control, Law
-from bioecon.ecology.simulator import UNBOUNDED, BlowUp, run
+from bioecon.ecology.simulator import UNBOUNDED, BlowUp, run, with_seasons
 from bioecon.problem.model import TINY
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 from bioecon.problem.structure import structure
 
 
@@ -39,7 +39,7 @@ class Simulation(Result):
         return {"time": self.time, **columns(stock=self.stock, effort=self.effort, catch=self.catch)}
 
 
-@exclusive
+@analysis
 def simulate(
     problem: Problem, *, until: float | None = None, effort: Mapping[str, Any] | None = None, points: int | None = None
 ) -> Simulation:
@@ -49,10 +49,10 @@ def simulate(
         until: The last time. By default the horizon or, with none, long enough to see the stocks settle.
         effort: By fleet, a number, an expression of stocks and t, or a schedule {time: effort from then on}. Other
             fleets keep the problem's `effort`.
-        points: How many evenly spaced times to report. By default there are 501, and more in a fast start. A
-            discrete model reports every step.
+        points: How many evenly spaced times to report. By default there are 501, and more in a fast start or for
+            brief seasons. A discrete model reports every step.
     """
-    control = effort_control(problem, effort or {})
+    control = effort_control(problem, {} if effort is None else effort)
     if points is not None:
         limits.require_count(points, limits.TIME_POINTS, "points", least=2)
     if until is None:
@@ -63,7 +63,11 @@ def simulate(
         limits.require_at_most(math.floor(until), limits.TIME_POINTS, "steps")
         time, stock, used, catch, blow_up, warnings = _iterate(problem, control, math.floor(until))
     else:
-        found = run(problem, control, np.linspace(0, until, points) if points else _times(problem, until))
+        found = run(
+            problem,
+            control,
+            np.linspace(0, until, points) if points else with_seasons(problem, control, _times(problem, until)),
+        )
         time, stock, used, catch, blow_up, warnings = (
             found.time,
             found.stock,

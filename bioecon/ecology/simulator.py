@@ -11,6 +11,7 @@ from scipy.integrate import LSODA, odeint
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.ecology.coordinates import Frame
+from bioecon.ecology.forcing import longest_step
 from bioecon.ecology.laws import Control
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
@@ -60,6 +61,36 @@ class Setup:
         self.state = rows(self.frame.log(initial), control.memory, np.zeros(1 + initial.shape[-1]))
 
 
+def step_limit(problem: Problem, control: Control, start: float, end: float) -> float:
+    """The longest safe step, from how the nominal equations vary in time at a high and a low level of the stocks."""
+    if not (control.law.forced or control.callback) or end <= start:
+        return np.inf
+    setup, count = Setup(problem, control), len(problem.species)
+    states = np.tile(setup.state, (2, 1))
+    states[:, :count] = np.log(setup.frame.shift + np.array([[1.5], [0.4]]))
+    settings = np.append(control.table[-1], np.zeros(count))
+
+    def signal(times: Array) -> Array:
+        parts = []
+        if control.law.forced:
+            parts.append(
+                control.law.derivative(times[:, None, None], states, settings, setup.constants)[0][..., :count]
+            )
+            parts += control.law.observe(times[:, None, None], states, settings, setup.constants)[:2]
+        if control.callback:
+            stock = setup.frame.stock(states[0, :count])
+            parts.append(np.array([control.callback(t, stock) for t in times]))
+        return np.hstack([part.reshape(len(times), -1) for part in parts])
+
+    return longest_step(signal, start, end, 500 if control.callback else 4000)
+
+
+def with_seasons(problem: Problem, control: Control, times: Array) -> Array:
+    """The times, with enough more to show every season or event."""
+    step = step_limit(problem, control, times[0], times[-1])
+    return np.union1d(times, np.arange(times[0], times[-1], step / 2)) if step < np.diff(times).max() * 2 else times
+
+
 def run(
     problem: Problem,
     control: Control,
@@ -94,7 +125,7 @@ def run(
         states[0, : len(start)] = start
     rows = np.searchsorted(control.starts, grid, side="right") - 1
     cuts = np.searchsorted(grid, [times[0], *inner, times[-1]])
-    blow_up = None
+    blow_up, longest = None, step_limit(problem, control, times[0], times[-1])
     # The present value may be far below its unit, and must still be relatively accurate.
     floor = tolerance * np.where(np.arange(len(state)) == len(state) - count - 1, 1e-4, 1.0)
     with warnings.catch_warnings():
@@ -102,14 +133,16 @@ def run(
         for first, last in itertools.pairwise(cuts):
             settings[:] = table[rows[first]]
             span, piece = grid[first : last + 1], states[first : last + 1]
-            found, report = odeint(
-                derivative, piece[0], span, tfirst=True, tcrit=span[-1:], full_output=True,
-                rtol=tolerance, atol=floor, mxstep=_MAX_STEPS,
-            )  # fmt: skip
+            steps = {
+                "mxstep": _MAX_STEPS + int(100 * np.diff(span).max() / longest),
+                "hmax": min(longest, np.ptp(span)),
+            }
+            options = {"tfirst": True, "tcrit": span[-1:], "full_output": True, "rtol": tolerance, "atol": floor}
+            found, report = odeint(derivative, piece[0], span, **options, **steps)
             sound = np.isfinite(found).all() and found[:, :count].max() < UNBOUNDED
             if report["message"] == "Integration successful." and sound:
                 piece[:] = found
-            elif blow_up := _step_carefully(problem, derivative, span, piece, tolerance):
+            elif blow_up := _step_carefully(problem, derivative, span, piece, tolerance, longest):
                 break
 
     kept = np.isin(grid, times) & np.isfinite(states[:, 0])
@@ -124,13 +157,26 @@ def run(
 
 
 def _step_carefully(
-    problem: Problem, derivative: Callable[[float, Array], Array], span: Array, states: Array, tolerance: float
+    problem: Problem,
+    derivative: Callable[[float, Array], Array],
+    span: Array,
+    states: Array,
+    tolerance: float,
+    longest: float,
 ) -> BlowUp | None:
     """Fill `states` one step at a time, to tell a stock that blows up from an integration that fails."""
     count = len(problem.species)
-    solver = LSODA(lambda t, y: derivative(t, y).copy(), span[0], states[0], span[-1], rtol=tolerance, atol=tolerance)
+    solver = LSODA(
+        lambda t, y: derivative(t, y).copy(),
+        span[0],
+        states[0],
+        span[-1],
+        rtol=tolerance,
+        atol=tolerance,
+        max_step=longest,
+    )
     t, y = solver.t, solver.y.copy()
-    for _ in range(5 * _MAX_STEPS):
+    for _ in range(5 * _MAX_STEPS + int(10 * np.ptp(span) / longest)):
         if solver.step() or not np.isfinite(solver.y).all() or solver.t == t:
             break
         passed = (span > t) & (span <= solver.t)

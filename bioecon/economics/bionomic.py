@@ -7,13 +7,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from bioecon.core.kernel import Array, Kernel, exclusive
+from bioecon.core.kernel import Array, Kernel
 from bioecon.core.result import Result, columns, named
 from bioecon.core.roots import distinct
 from bioecon.ecology.dynamics import require_autonomous
 from bioecon.ecology.faces import SLACK, Roots, all_faces, find_roots, on_continuum
 from bioecon.problem.model import TINY, Model
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 from bioecon.problem.structure import structure
 
 _CASES = {(True, False): "i", (False, True): "ii", (False, False): "iii", (True, True): "iv"}
@@ -75,6 +75,10 @@ def _kernels(model: Model) -> tuple[Kernel, Kernel]:
     )
 
 
+def _amount(money: float) -> str:
+    return f"{money:.5g}" if money < 1e30 else "without limit"
+
+
 class _OpenAccess:
     """Per-capita growth and rent per unit of effort, as functions of stocks and efforts in natural units."""
 
@@ -109,7 +113,7 @@ class _OpenAccess:
             if effort < 0:
                 faults.append(f"{name} would need a negative effort ({effort:.5g})")
             elif effort == 0 and earned - spent > SLACK * (abs(earned) + abs(spent)):
-                faults.append(f"{name} would enter, as a unit of effort earns {earned:.5g} and costs {spent:.5g}")
+                faults.append(f"{name} would enter, as a unit of effort earns {_amount(earned)} and costs {spent:.5g}")
         return faults
 
     def invaders(self, point: Array) -> tuple[str, ...]:
@@ -128,7 +132,7 @@ class _OpenAccess:
             reasons={
                 name: f"works until a unit of effort earns just its cost of {spent:.5g}"
                 if level > 0
-                else f"is idle, as a unit of effort would earn {earned:.5g} and cost {spent:.5g}"
+                else f"is idle, as a unit of effort would earn {_amount(earned)} and cost {spent:.5g}"
                 for name, level, earned, spent in zip(problem.fleets, effort, revenue, cost)
             },
             invaders=self.invaders(point),
@@ -139,7 +143,7 @@ class _OpenAccess:
         )
 
 
-@exclusive
+@analysis
 def bionomic(problem: Problem) -> Bionomic:
     """Find stocks at rest at which every working fleet earns zero rent and every idle one would lose money.
 

@@ -34,7 +34,7 @@ def _equations(model: Model) -> tuple[Kernel, Kernel]:
     inputs = [model.t, unknowns, model.p]
     return (
         Kernel(inputs, [conditions], [ca.jacobian(conditions, unknowns)]),
-        Kernel(inputs, [stakes, model.catch, model.rent, model.price]),
+        Kernel(inputs, [stakes, model.catch, model.rent, model.price, model.rate]),
     )
 
 

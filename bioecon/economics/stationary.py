@@ -13,7 +13,7 @@ from bioecon.problem.structure import sample_stocks
 
 
 def stationary_states(problem: Problem) -> list[SteadyState]:
-    """A seeded search: every regime of a few fleets, or a sample for many, improved by pivoting."""
+    """A seeded search over regimes and sets of survivors, and then among the neighbours of what it finds."""
     conditions, random = Conditions(problem), np.random.default_rng(0)
     species, fleets = len(problem.species), len(problem.fleets)
     if fleets <= 3:
@@ -32,7 +32,7 @@ def stationary_states(problem: Problem) -> list[SteadyState]:
     effort = np.choose(regimes, [0.0, top, np.minimum(top, 1) * random.uniform(0.02, 0.8, regimes.shape)])
     free = (regimes == 2) | ((regimes == 1) & np.isinf(conditions.capacity))
     stock = faces * sample_stocks(np.full(species, 0.5), len(faces), 1.2)
-    return _solve(conditions, *conditions.start(stock, effort, free))
+    return _solve(conditions, *conditions.start(stock, effort, free), explore=True)
 
 
 def stationary_state_near(problem: Problem, stock: Array, effort: Array) -> list[SteadyState]:
@@ -51,39 +51,52 @@ def stationary_state_near(problem: Problem, stock: Array, effort: Array) -> list
     return _solve(conditions, points, fixed)
 
 
-def _solve(conditions: Conditions, points: Array, fixed: Array) -> list[SteadyState]:
+def _solve(conditions: Conditions, points: Array, fixed: Array, explore: bool = False) -> list[SteadyState]:
     """Roots from the starts, and from the regimes that their violations point to, credible ones first."""
     roots, held = np.empty((0, len(conditions.unit))), np.empty((0, len(conditions.unit)), dtype=bool)
-    tried = {row.tobytes() for row in _regimes(conditions, points, fixed)}
-    for _ in range(4 + len(conditions.capacity) + len(conditions.present) // 3):
+    for _ in range(6 + len(conditions.capacity) + len(conditions.present) // 3):
         points, fixed, converged = newton(conditions, points, fixed, conditions.positive, 25)
         known = len(roots)
         roots, held = np.vstack([roots, points[converged]]), np.vstack([held, fixed[converged]])
         kept = distinct(np.hstack([roots, held]))
         roots, held = roots[kept], held[kept]
-        points, fixed = _pivot(conditions, roots[known:], held[known:])
-        fresh = np.array([row.tobytes() not in tried for row in _regimes(conditions, points, fixed)], dtype=bool)
-        points, fixed = points[fresh], fixed[fresh]
-        tried |= {row.tobytes() for row in _regimes(conditions, points, fixed)}
-        if not fresh.any():
+        broken = conditions.violations(roots[known:], held[known:])
+        points, fixed = _pivot(conditions, roots[known:], held[known:], broken)
+        if explore:
+            sound = known + np.flatnonzero(~broken.any(axis=1))[:4]
+            more = _neighbours(conditions, roots[sound], held[sound])
+            points, fixed = np.vstack([points, more[0]]), np.vstack([fixed, more[1]])
+        if not len(points) or len(roots) > 600:
             break
     broken = conditions.violations(roots, held)
     # A state that an absent species could invade is out of reach from any start that has the species.
-    order = [k for k in np.argsort(broken.sum(axis=1), kind="stable") if not broken[k, conditions.x].any()]
+    # Nor is a stock at rest at zero if something goes on taking from it.
+    rates = conditions.details(0, conditions.natural(roots), conditions.problem._numbers.p)[-1]
+    drained = held[:, conditions.x] & (np.abs(rates) > 1e-20 * conditions.structure.rate * conditions.structure.stock)
+    unreal = broken[:, conditions.x] | drained
+    order = [k for k in np.argsort(broken.sum(axis=1), kind="stable") if not unreal[k].any()]
     order = [order[k] for k in distinct(roots[order])]
     states = [describe(conditions, roots[k], held[k], broken[k]) for k in order]
     return sorted(states, key=lambda state: (len(state.objections), -state.rent))
 
 
-def _regimes(conditions: Conditions, points: Array, fixed: Array) -> Array:
-    return np.hstack([fixed, fixed[:, conditions.u] & (points[:, conditions.u] > 0)])
-
-
-def _pivot(conditions: Conditions, points: Array, fixed: Array) -> tuple[Array, Array]:
-    broken = conditions.violations(points, fixed)
+def _pivot(conditions: Conditions, points: Array, fixed: Array, broken: Array) -> tuple[Array, Array]:
+    """Free what is wrongly held, and hold what has left its bounds."""
     points = points.copy()
     points[:, conditions.x] += 0.1 * broken[:, conditions.x]
     points[:, conditions.u] = np.clip(points[:, conditions.u], 0, conditions.capacity)
     points[:, conditions.cost] *= ~broken[:, conditions.cost]
     rows = broken.any(axis=1) & np.isfinite(points).all(axis=1)
     return points[rows], (fixed ^ broken)[rows]
+
+
+def _neighbours(conditions: Conditions, points: Array, fixed: Array) -> tuple[Array, Array]:
+    """Each root with one species gone, scarce or plentiful, since rivals mostly differ in that way."""
+    count, factors = len(conditions.present), (0.0, 0.03, 8.0)
+    species, factor = (np.tile(part.ravel(), len(points)) for part in np.meshgrid(np.arange(count), factors))
+    points, fixed = (np.repeat(part, count * len(factors), axis=0) for part in (points, fixed))
+    row = np.arange(len(points))
+    level = np.where(points[row, species] > 0, points[row, species], 0.5 * conditions.present[species])
+    points[row, species] = factor * level
+    fixed[row, species] = points[row, species] == 0
+    return points, fixed

@@ -43,7 +43,7 @@ def vectors(state: SteadyState) -> tuple[Array, Array]:
 def describe(conditions: Conditions, point: Array, fixed: Array, broken: Array) -> SteadyState:
     problem, values = conditions.problem, point * conditions.unit
     residual, jacobian = conditions(point)
-    _, catch, rent, _ = conditions.details(0, conditions.natural(point), problem._numbers.p)
+    _, catch, rent, *_ = conditions.details(0, conditions.natural(point), problem._numbers.p)
     regime, objections = {}, []
     for j, fleet in enumerate(problem.fleets):
         effort, bound = point[conditions.u][j], fixed[conditions.u][j]
@@ -102,7 +102,7 @@ def _second_order(
     b, c = b @ spare, spare.T @ c
     smooth = effort & ~singular
     passed = (
-        np.all(np.abs(c @ b) <= 1e-8 * (np.abs(c) @ np.abs(b)))
+        np.all(np.abs(c @ b) <= 1e-8 * np.outer(np.abs(c).sum(axis=1), np.abs(b).sum(axis=0)))
         and np.all(np.linalg.eigvalsh(c @ a @ b) > 0)
         and np.all(np.linalg.eigvalsh(pencil[np.ix_(smooth, smooth)]) <= 1e-9 * np.abs(pencil[smooth][:, smooth]).sum())
     )

@@ -119,12 +119,13 @@ def fit(
     model = Likelihood(growth, series.catch, fixed, shape if growth == "pella-tomlinson" else 1.0)
     best = model.maximize(observed)
 
-    random, clock, rows = np.random.default_rng(seed), Clock(progress=progress), []
+    random, clock, replicates, rows = np.random.default_rng(seed), Clock(progress=progress), [], []
     for done in range(bootstrap):
         clock.stage = f"Bootstrap {done + 1} of {bootstrap}"
         clock.tick()
         again = model.simulate(best, observed, random)
-        rows.append(_figures(model, growth, series, model.climb(best, again, 1e-7), again[0] - observed[0]))
+        replicates.append(model.climb(best, again, 1e-7))
+        rows.append(_figures(model, growth, series, replicates[-1], again[0] - observed[0]))
     figures = _figures(model, growth, series, best, 0 * observed[0])
     held = [name for name, free in zip(PARAMETERS, model.free) if not free]
     samples = {name: np.array([row[name] for row in rows]) for name in figures if rows and name not in held}
@@ -137,7 +138,7 @@ def fit(
     history = History(
         series.year, series.catch, stock, stock / figures["bmsy"], series.catch / stock / figures["fmsy"], *indices
     )
-    doubts = list(diagnostics.doubts(model, best, observed, stock, intervals))
+    doubts = list(diagnostics.doubts(model, best, observed, stock, np.array(replicates)))
     names = ["r", "K", "q", "depletion", *(["shape"] if growth == "pella-tomlinson" else [])]
     return Fit(
         growth=growth,

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -66,8 +66,8 @@ class Catalogue:
             "optimal": lambda: Design(as_control(Canonical(trial.problem), self.optimum._solution.path)),
             "current": lambda: self._constant(trial.numbers.effort),
             "no-harvest": lambda: self._constant(0 * trial.numbers.effort),
-            "msy": lambda: self._constant(self.sustaining(CATCH)),
-            "mey": lambda: self._constant(self.sustaining(RENT)),
+            "msy": lambda: self._chosen(self.sustaining(CATCH)),
+            "mey": lambda: self._chosen(self.sustaining(RENT)),
             "best-constant": self._best_constant,
             "golden-rule": self._golden_rule,
             "open-access": lambda: Design(open_access(trial, self.speed)),
@@ -83,10 +83,16 @@ class Catalogue:
     def _constant(self, effort: Array) -> Design:
         return Design(constant(self.trial.model, effort), named(self.trial.problem.fleets, effort))
 
+    def _chosen(self, effort: Array) -> Design:
+        risky = self.constants.is_on_edge(effort)
+        return replace(
+            self._constant(effort), caveat="is on the edge: 1% more effort would collapse the catch" if risky else ""
+        )
+
     def _best_constant(self) -> Design:
         hints = [self.trial.numbers.effort, self.sustaining(CATCH), self.sustaining(RENT)]
         hints += [vectors(self.optimum.steady_state)[1]] if self.optimum.steady_state else []
-        return self._constant(self.constants.best(*np.array(hints)))
+        return self._chosen(self.constants.best(*np.array(hints)))
 
     def _golden_rule(self) -> Design:
         if not self.optimum.steady_state:

@@ -10,7 +10,6 @@ from bioecon.control.optimum import Optimum
 from bioecon.core import limits
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError, SolverError
-from bioecon.core.kernel import exclusive
 from bioecon.core.result import Result, columns, plain
 from bioecon.policies.catalogue import Catalogue, Design, add_rules
 from bioecon.policies.open_access import LandingTax, landing_tax
@@ -18,7 +17,7 @@ from bioecon.policies.outcome import Outcome, Scorer
 from bioecon.policies.risk import assess, risk_horizon
 from bioecon.policies.trial import Trial
 from bioecon.problem.draws import is_uncertain
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 from bioecon.problem.rules import STANDARD_POLICIES, require_known
 
 
@@ -55,7 +54,7 @@ class Comparison(Result):
         return [row(policy) for policy in self.policies]
 
 
-@exclusive
+@analysis
 def compare(
     problem: Problem,
     *,

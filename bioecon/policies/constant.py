@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import constant
-from bioecon.policies.trial import Trial
+from bioecon.policies.trial import Trial, late_times
 from bioecon.policies.tuning import maximize, spread_points
 from bioecon.problem.model import TINY, Model
 
@@ -35,7 +35,7 @@ class ConstantEfforts:
         trial = self.trial
         end = 400 / trial.pace if trial.model.autonomous else trial.end
         valued = 9 / trial.numbers.discount if trial.endless else trial.end
-        late = np.linspace(end / 2, end, 97)
+        late = late_times(end, 0.5, 100 if trial.model.autonomous else 1000)
         try:
             found = trial.run(constant(trial.model, effort * self.unit), np.union1d([0, valued], late), 1e-7)
         except SolverError:
@@ -81,6 +81,11 @@ class ConstantEfforts:
             if value > scores.max() - 2e-3 * size and self._outcome(effort)[goal] > value - 1e-2 * size:
                 return self._natural(effort)
         return self._natural(maximize(lambda effort: self._outcome(effort)[goal], points, self.upper, scores))
+
+    def is_on_edge(self, effort: Array) -> bool:
+        """Whether a little more effort would lose most of the sustained catch."""
+        here, beyond = (self._outcome(effort / self.unit * factor)[CATCH] for factor in (1, 1.01))
+        return bool(beyond < 0.5 * here and here > 1e-3 * np.nanmax(self._scan[1][:, CATCH]))
 
     def _natural(self, effort: Array) -> Array:
         near = np.abs(effort - self.trial.numbers.max_effort / self.unit) < 1e-9

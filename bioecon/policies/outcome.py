@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from bioecon.control.canonical import Canonical
 from bioecon.control.optimum import Optimum
@@ -14,7 +15,7 @@ from bioecon.core.result import named
 from bioecon.ecology.baseline import collapsed, lowest_unfished
 from bioecon.policies.catalogue import Design
 from bioecon.policies.risk import Risk
-from bioecon.policies.trial import Trial, late_mean
+from bioecon.policies.trial import Trial, late_level, late_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +55,16 @@ class Scorer:
         if name == "optimal":
             # Through the same simulator, but restarted where the schedule is unstable without feedback.
             value = replay(Canonical(trial.problem), best._solution.path, 1e-11).present_value
-            path = best.at(trial.times(best.path.time[-1], 1000))
+            path = best.at(np.union1d(trial.times(best.path.time[-1], 1000), best.path.time))
             time, effort = path.time, np.zeros(1)
             stock, catch = (np.column_stack(list(part.values())) for part in (path.stock, path.catch))
-            landed = np.sum(np.diff(time)[:, None] * (catch[1:] + catch[:-1]) / 2, axis=0)
+            landed = cumulative_trapezoid(catch, time, axis=0, initial=0)
         else:
             found = trial.run(design.control)
             if found.blow_up:
                 raise SolverError(f"{found.blow_up.species} grows without bound at time {found.blow_up.time:.6g}.")
             value, time, stock, effort = trial.value(found), found.time, found.stock, found.effort
-            catch, landed = found.catch, found.landed[-1]
+            landed = found.landed
         lowest, species = stock.min(axis=0), np.array(trial.problem.species)
         loss = 0.0 if name == "optimal" else best.present_value - value
         return Outcome(
@@ -73,8 +74,8 @@ class Scorer:
             loss_share=loss / abs(best.present_value) if best.present_value else math.nan,
             effort=design.effort,
             tuned=design.tuned,
-            catch=named(trial.problem.species, late_mean(time, catch) if trial.endless else landed / time[-1]),
-            long_run_stock=named(trial.problem.species, late_mean(time, stock) if trial.endless else stock[-1]),
+            catch=named(trial.problem.species, late_rate(time, landed) if trial.endless else landed[-1] / time[-1]),
+            long_run_stock=named(trial.problem.species, late_level(time, stock) if trial.endless else stock[-1]),
             lowest_stock=named(trial.problem.species, lowest),
             floor_breaches=tuple(species[lowest < numbers.minimum * (1 - 1e-6)].tolist()),
             collapses=tuple(species[collapsed(lowest, self.unfished, numbers.initial)].tolist()),

@@ -33,7 +33,7 @@ class Risk:
 
 
 def risk_horizon(trial: Trial) -> float:
-    """With no horizon, draws run until discounting leaves a thousandth, after which the last flow is taken to go on."""
+    """With no horizon, draws run until discounting leaves a thousandth."""
     return float(np.log(1e3) / trial.numbers.discount) if trial.endless else trial.end
 
 
@@ -44,7 +44,7 @@ def assess(trial: Trial, controls: Mapping[str, Control], draws: int, seed: int)
     for done in range(0, draws, _BATCH):
         p = draw_numbers(problem, min(_BATCH, draws - done), random)
         initial, floor, noise, *_ = trial.model.constants(p)
-        steps = int(np.clip(end * trial.pace, 100, 3000)) if noise.any() else 1
+        steps = int(np.clip(end * trial.pace, 100, 3000)) if noise.any() else 4
         # Itô's dx = ... + noise·x·dW, with each step's increment of W spread evenly over the step.
         noise, times = noise[:, None], np.linspace(0, end, steps + 1)
         shocks = noise * random.standard_normal((len(p), steps, count)) / np.sqrt(end / steps) - noise**2 / 2
@@ -55,8 +55,16 @@ def assess(trial: Trial, controls: Mapping[str, Control], draws: int, seed: int)
             found = run_many(problem, control, p, times, shocks)
             breach = (found.lowest < floor * (1 - 1e-4)).any(axis=1)
             collapse = collapsed(found.lowest, calm.lowest, initial).any(axis=1)
-            rows[name].append(np.column_stack([trial.with_tail(found.value, found.last_flow, end), breach, collapse]))
+            rows[name].append(np.column_stack([_whole_value(trial, times, found.value), breach, collapse]))
     return {name: _summarize(np.vstack(parts)) for name, parts in rows.items()}
+
+
+def _whole_value(trial: Trial, times: Array, value: Array) -> Array:
+    """With no horizon, the last quarter of the run is taken to repeat."""
+    if not trial.endless:
+        return value[:, -1]
+    k = 3 * (len(times) - 1) // 4
+    return value[:, -1] + (value[:, -1] - value[:, k]) / np.expm1(trial.numbers.discount * (times[-1] - times[k]))
 
 
 def _summarize(rows: Array) -> Risk:

@@ -7,7 +7,7 @@ from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.laws import Control
-from bioecon.ecology.simulator import Run, run
+from bioecon.ecology.simulator import Run, run, with_seasons
 from bioecon.problem.structure import structure
 
 
@@ -32,11 +32,12 @@ class Trial:
     def times(self, end: float, count: int = 400) -> Array:
         """Dense early, and evenly spread late."""
         early = np.expm1(np.linspace(0, np.log1p(3 * end * self.units.rate), count)) / (3 * self.units.rate)
-        return np.union1d(early[:-1], np.linspace(0, end, count))
+        return np.unique([*early[:-1], *np.linspace(0, end, count)[:-1], *late_times(end, 0.1, count)])
 
     def run(self, control: Control, times: Array | None = None, tolerance: float = 1e-10) -> Run:
         self.clock.tick()
-        return run(self.problem, control, self.times(self.end) if times is None else times, tolerance=tolerance)
+        times = with_seasons(self.problem, control, self.times(self.end)) if times is None else times
+        return run(self.problem, control, times, tolerance=tolerance)
 
     def with_tail(self, value: Array, last_flow: Array, end: float) -> Array:
         """A present value up to `end`, plus that of the last flow kept up for ever if there is no horizon."""
@@ -52,7 +53,18 @@ class Trial:
         return self.value(self.run(control, np.linspace(0, end, 20)))
 
 
-def late_mean(time: Array, values: Array) -> Array:
-    """The time average of each column over the last tenth of a path."""
-    late = np.linspace(0.9 * time[-1], time[-1], 200)
-    return np.array([np.interp(late, time, series).mean() for series in values.T])
+def late_times(end: float, share: float, count: int) -> Array:
+    """Times in the last share of a run, spaced by the golden ratio so that they sample every phase of any cycle."""
+    return end * (1 - share * np.sort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)[::-1])
+
+
+def late_level(time: Array, values: Array) -> Array:
+    """The mean of each column over the last tenth of a path."""
+    return np.array([np.interp(late_times(time[-1], 0.1, 2000), time, series).mean() for series in values.T])
+
+
+def late_rate(time: Array, totals: Array) -> Array:
+    """The mean rate of each running total over the last tenth, tapered so that a part of a season does not bias it."""
+    phase = np.clip(((time[1:] + time[:-1]) / 2 / time[-1] - 0.9) * 10, 0, 1)
+    weights = np.sin(np.pi * phase) ** 2
+    return weights @ np.diff(totals, axis=0) / (weights @ np.diff(time))

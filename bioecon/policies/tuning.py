@@ -33,11 +33,18 @@ def maximize(objective: Callable[[Array], float], points: Array, upper: Array, v
     far = [k for k in order[1 : len(order) // 4] if np.abs(points[k] - points[order[0]]).max() > 0.3]
     found = [(-worth(points[order[0]]) / size, points[order[0]])]
 
+    bounds = [(0, top) for top in upper]
+
     def loss(point: Array) -> float:
         return min(-worth(point) / size, 1e3)
 
     for k in [order[0], *far[:1]]:
         options = {"ftol": 1e-11, "gtol": 1e-6, "eps": 1e-6, "maxfun": 60 * (1 + len(upper))}
-        local = minimize(loss, points[k], method="L-BFGS-B", bounds=[(0, top) for top in upper], options=options)
+        local = minimize(loss, points[k], method="L-BFGS-B", bounds=bounds, options=options)
         found.append((local.fun, local.x))
+        # A slope that remains means a cliff or a corner, along which only a search without gradients can move.
+        if np.abs(local.x - np.clip(local.x - local.jac, 0, upper)).max() > 1e-3:
+            options = {"xatol": 1e-7, "fatol": np.inf, "maxfev": 80 * min(len(upper), 5)}
+            local = minimize(loss, local.x, method="Nelder-Mead", bounds=bounds, options=options)
+            found.append((local.fun, local.x))
     return min(found, key=lambda item: item[0])[1]

@@ -52,7 +52,8 @@ def recommendation(result: Comparison) -> str:
         f"{number(policy.loss, 4)} ({percent(policy.loss_share)})" if policy.loss_share > 1e-6 else "nothing measurable"
     )
     choice = "that does best over the draws" if policy.risk else "that does best"
-    text = f"The workable policy {choice} is {policy.name}. It gives up {loss} against the optimum"
+    subject = "Without uncertainty, it" if policy.risk else "It"
+    text = f"The workable policy {choice} is {policy.name}. {subject} gives up {loss}"
     if policy.collapses:
         return f"{text}. Like the optimum, it collapses {listing(policy.collapses)}."
     if policy.risk:

@@ -16,7 +16,7 @@ from bioecon.presentation import comparison as policies
 from bioecon.presentation import optimum
 from bioecon.presentation.document import Block, Caution, Heading, Table, as_html, listing, number, percent, printable
 from bioecon.problem import schema
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,10 +34,12 @@ class Report(Result):
         return self.comparison._table()
 
 
+@analysis
 def report(problem: Problem, **options: Any) -> Report:
     """The recommendation, schedule, policies, plots, checks and inputs on one page. `options` go to `compare`."""
     import jinja2
 
+    problem._require_economics("report")
     result = compare(problem, **options)
     best, advice = result.optimum, _recommendation(result)
     sections = {

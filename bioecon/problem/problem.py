@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Concatenate, cast
 
 import numpy as np
 import tomli_w
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from bioecon.core.errors import InputError
 from bioecon.core.files import PathLike, write_text
-from bioecon.core.kernel import Array, exclusive
+from bioecon.core.kernel import Array, P, T, exclusive
 from bioecon.problem import rules, schema
 from bioecon.problem.draws import check_uncertainty
 from bioecon.problem.model import TINY, Model, compile_model
@@ -187,16 +187,14 @@ class Problem:
         """An error about this problem, naming the file that it came from."""
         return InputError(f"{self._source}: {message}" if self._source else message)
 
-    def _require_economics(self, analysis: str, discounted: bool = True) -> None:
+    def _require_economics(self, asked: str, discounted: bool = True) -> None:
         """Refuse a problem on which an economic analysis, or with `discounted` a present value, is not defined."""
         if self._model.discrete:
-            raise self._error(
-                f"{analysis} needs continuous time, but this problem is discrete. Use 'growth', not 'next'."
-            )
+            raise self._error(f"{asked} needs continuous time, but this problem is discrete. Use 'growth', not 'next'.")
         if not self.fleets:
-            raise self._error(f"fleets: {analysis} needs a fleet. Add a table such as [fleets.boats].")
+            raise self._error(f"fleets: {asked} needs a fleet. Add a table such as [fleets.boats].")
         if discounted and math.isnan(self._numbers.discount):
-            raise self._error(f"economics.discount: {analysis} needs a discount rate. Add one, such as 0.05.")
+            raise self._error(f"economics.discount: {asked} needs a discount rate. Add one, such as 0.05.")
         if discounted and self._numbers.discount == 0 and math.isinf(self._numbers.horizon):
             raise self._error(
                 "economics.discount: an infinite horizon with zero discount has no finite present value. "
@@ -208,6 +206,22 @@ class Problem:
             return schema.locate(self._document, key)
         except InputError as error:
             raise self._error(str(error)) from None
+
+
+def analysis(function: Callable[Concatenate[Problem, P], T]) -> Callable[Concatenate[Problem, P], T]:
+    """Mark a public function of a problem, which runs exclusively and refuses anything else."""
+
+    @functools.wraps(function)
+    def checked(problem: Problem, *args: P.args, **kwargs: P.kwargs) -> T:
+        require_problem(problem)
+        return exclusive(function)(problem, *args, **kwargs)
+
+    return cast(Callable[Concatenate[Problem, P], T], checked)
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: expected a Problem, but got {problem!r:.60}. Use bioecon.load(path or name).")
 
 
 def _compile(document: schema.Document) -> tuple[Model, Numbers]:

@@ -11,11 +11,11 @@ from bioecon.control.optimize import optimize
 from bioecon.control.optimum import Optimum
 from bioecon.control.residuals import Residuals
 from bioecon.core.clock import Progress
-from bioecon.core.kernel import Array, exclusive
+from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named
 from bioecon.economics.steady_state import effort_response
 from bioecon.problem.model import TINY
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, analysis
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Elasticities(Result):
         ]
 
 
-@exclusive
+@analysis
 def elasticities(
     problem: Problem, *, tolerance: float = 1e-8, time_limit: float = 100.0, progress: Progress | None = None
 ) -> Elasticities:

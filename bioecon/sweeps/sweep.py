@@ -16,7 +16,7 @@ from bioecon.core.clock import Progress
 from bioecon.core.errors import InputError, suggestion
 from bioecon.core.files import PathLike
 from bioecon.core.result import Result
-from bioecon.problem.problem import Problem
+from bioecon.problem.problem import Problem, require_problem
 from bioecon.problem.rules import require_known
 from bioecon.sweeps.grid import Point, combinations, read_scenarios
 from bioecon.sweeps.journal import Journal, fingerprint
@@ -70,8 +70,10 @@ def sweep(
         checkpoint: A file that keeps finished points, from which the same call resumes. Given a folder, the file is
             named after the sweep, and is removed once the sweep is complete.
     """
+    require_problem(problem)
+    analysis = getattr(analysis, "__name__", analysis)
     if analysis not in ANALYSES:
-        raise InputError(f"analysis: '{analysis}' is not known. {suggestion(analysis, ANALYSES)}")
+        raise InputError(f"analysis: '{analysis}' is not known. {suggestion(str(analysis), ANALYSES)}")
     options = dict(options or {})
     accepted = [
         name for name in inspect.signature(ANALYSES[analysis][0]).parameters if name not in ("problem", "start")

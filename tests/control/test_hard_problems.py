@@ -198,3 +198,41 @@ def test_an_unbounded_value_is_never_verified():
         assert not bioecon.optimize(one_stock("0.2*x"), time_limit=5).verified
     except bioecon.SolverError as error:
         assert "without bound" in str(error) or "time limit" in str(error)
+
+
+def test_a_rival_without_one_species_is_found():
+    # Fishing y below its Allee threshold frees x for good, which is worth far more than keeping both.
+    problem = bioecon.Problem(
+        species={
+            "x": {"initial": 3.4, "growth": "x*(0.78*(1 - x/27) - 0.13*z - 0.036*y)", "price": 5400},
+            "y": {"initial": 8.8, "growth": "y*(0.76*(y/10.5 - 0.25)*(1 - y/10.5) - 0.008*x + 0.073*z)", "price": 1100},
+            "z": {"initial": 0.18, "growth": "z*(0.89*(1 - z/2.1) + 0.005*x - 0.024*y)", "price": 4000},
+        },
+        fleets={
+            "f": {"catchability": {"x": 9e-4}, "cost": 4, "max_effort": 2200},
+            "g": {"catchability": {"y": 6e-4}, "cost": 0.8, "max_effort": 800},
+            "h": {"catchability": {"z": 2e-3}, "cost": 0.4, "max_effort": 730},
+        },
+        economics={"discount": 0.022},
+    )
+    found = bioecon.compare(problem, policies=["best-constant"])
+    assert (found.verified, found.optimum.steady_state.stock["y"]) == (True, 0)
+    assert found["best-constant"].loss > 0
+
+
+def test_a_costless_fleet_on_a_fast_low_stock():
+    # A dynamic programme on a grid gives 24.04.
+    growth = "0.57*x*(1 - x/100) - 10.944*x^2/(25 + x^2)"
+    problem = one_stock(growth, 23, 1, "0.3/(x + 5)", 0, 150, benefit="5*x^4/(70^4 + x^4)")
+    assert verified(problem).present_value == pytest.approx(24.04, abs=0.01)
+
+
+def test_a_mine_with_a_floor_has_hotellings_value():
+    best = verified(one_stock("0", 100, "10 - catch/2", "1/x", 2, 100, species={"minimum": 0.01}))
+    end = brentq(lambda t: 8 * (t - (1 - np.exp(-0.05 * t)) / 0.05) - 99.99, 1, 99)
+    assert best.arcs["f"][-1].start == pytest.approx(end, rel=1e-6)
+
+
+def test_a_brief_shock_is_seen_coming():
+    best = verified(one_stock("x*(0.5*(1 - x/100) - 5*exp(-((t - 41.3)/0.1)^2))", horizon=90))
+    assert [arc.kind for arc in best.arcs["f"]] == ["closed", "singular", "max", "closed", "singular", "max"]

@@ -102,3 +102,14 @@ def test_discrete_catch_is_taken_before_the_step():
 def test_refusals(problem, options, message):
     with pytest.raises(bioecon.InputError, match=message):
         bioecon.equilibria(problem, **options)
+
+
+@pytest.mark.parametrize("initial", [0.001, 1, 500])
+def test_the_budworm_threshold_is_found_from_any_start(initial):
+    found = bioecon.equilibria(ecology(x=(initial, "0.5*x*(1 - x/10) - x^2/(1 + x^2)")))
+    assert [point.stock["x"] for point in found.equilibria] == pytest.approx([0, 4 - np.sqrt(11), 2, 4 + np.sqrt(11)])
+
+
+def test_a_ratio_has_no_derivative_at_the_origin():
+    origin = bioecon.equilibria(ecology(x=(1, "x*(1 - x - y)"), y=(1, "y*(1 - y/x)"))).equilibria[0]
+    assert np.isnan(origin.jacobian[1, 1])

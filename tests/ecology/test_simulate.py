@@ -60,7 +60,8 @@ def test_constant_and_scheduled_effort(effort, total):
 
 
 @pytest.mark.parametrize(
-    ("effort", "message"), [({"g": 1}, "unknown fleet"), ({"f": -1}, "0 or more"), ({"f": "2*y"}, "unknown symbol")]
+    ("effort", "message"),
+    [({"g": 1}, "unknown fleet"), (5, "by fleet"), ({"f": -1}, "0 or more"), ({"f": "2*y"}, "unknown symbol")],
 )
 def test_bad_effort(effort, message):
     with pytest.raises(bioecon.InputError, match=message):
@@ -104,3 +105,8 @@ def test_linearizing_about_a_numbered_or_foreign_point():
     np.testing.assert_allclose(both.linear["prey"], 10 * np.exp(-0.2 * both.time))
     with pytest.raises(bioecon.InputError, match="not a fixed point"):
         bioecon.linearize(problem.vary(d1=1), about=bioecon.equilibria(problem).equilibria[1])
+
+
+def test_a_late_event_is_not_stepped_over():
+    path = bioecon.simulate(one_stock("0"), until=1000, effort={"f": "100*max(0, 1 - abs(t - 613))"})
+    assert (path.stock["x"][-1], path.effort["f"].max()) == (pytest.approx(30 / np.e), pytest.approx(100, rel=0.15))

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from models import most_rapid_approach, one_stock, vector
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import minimize_scalar
 
 import bioecon
@@ -142,3 +142,26 @@ def test_the_landing_tax_makes_open_access_settle_at_the_optimum(name):
     assert vector(rest.effort) == pytest.approx(vector(found.optimum.steady_state.effort))
     assert found.landing_tax.supports_optimum
     assert found.landing_tax.settles
+
+
+def test_brief_seasons_are_never_stepped_over():
+    def pulse(t):
+        return 600 * max(0, np.sin(2 * np.pi * t) - 0.99) / 0.01
+
+    def field(t, y):
+        catch = 0.01 * pulse(t) * y[0]
+        return [0.5 * y[0] * (1 - y[0] / 100) - catch, np.exp(-0.2 * t) * (2 * catch - 0.1 * pulse(t)), catch]
+
+    years = solve_ivp(field, (0, 70), [90, 0, 0], t_eval=[69, 70], max_step=0.01, rtol=1e-7).y
+    rules = {"text": {"effort": {"f": "6e4*max(0, sin(2*pi*t) - 0.99)"}}, "code": lambda t, stock: {"f": pulse(t)}}
+    problem = one_stock(initial=90, cost=0.1, capacity=600, discount=0.2)
+    drawn = bioecon.compare(problem, policies=["text"], rules=rules, draws=2)["text"]
+    called = bioecon.compare(problem, policies=["code"], rules=rules)["code"]
+    assert [drawn.present_value, called.present_value, drawn.risk.mean] == pytest.approx([years[1, -1]] * 3, rel=2e-4)
+    assert drawn.catch["x"] == pytest.approx(years[2, 1] - years[2, 0], rel=1e-3)
+
+
+def test_a_yield_on_the_edge_of_collapse_is_found_and_flagged():
+    found = bioecon.compare(one_stock("0.5*x*(x/20 - 1)*(1 - x/100)", initial=40, capacity=150), policies=["msy"])
+    assert found["msy"].effort["f"] == pytest.approx(30, rel=1e-4)
+    assert "msy is on the edge" in found.warnings[0]

@@ -83,6 +83,6 @@ def test_the_batch_agrees_with_the_one_by_one_simulator_even_when_stiff(growth):
     with np.errstate(all="ignore"):
         batch = run_many(problem, control, np.tile(problem._numbers.p, (3, 1)), times, shocks)
     stepped = type(control)(control.law, np.repeat(control.table, 10, axis=0), times[:-1])
-    assert batch.value == pytest.approx(
+    assert batch.value[:, -1] == pytest.approx(
         [run(problem, stepped, times, shocks=row).value[-1] for row in shocks], rel=1e-3
     )

@@ -80,3 +80,9 @@ def test_the_way_growth_is_written_does_not_matter(growth):
     path = bioecon.simulate(one_stock(growth), until=6, points=4)
     np.testing.assert_allclose(path.stock["x"], 100 / (1 + 7 / 3 * np.exp(-0.5 * path.time)), rtol=1e-8)
     assert bioecon.equilibria(one_stock(growth)).method == "exact"
+
+
+@pytest.mark.parametrize("analysis", ["optimize", "simulate", "sweep", "report"])
+def test_a_name_in_place_of_a_problem_gets_the_fix(analysis):
+    with pytest.raises(bioecon.InputError, match=r"bioecon\.load"):
+        getattr(bioecon, analysis)("whale")
