@@ -50,7 +50,8 @@ class Result:
         return _presentation("document").as_text(self._summary())
 
     def _repr_html_(self) -> str:
-        return _presentation("document").as_html(self._summary())
+        # The class keeps a notebook from typesetting users' dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{_presentation("document").as_html(self._summary())}</div>'
 
 
 def _presentation(module: str) -> ModuleType:

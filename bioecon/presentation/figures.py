@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +51,18 @@ def panels(ax: Any, rows: int = 1, columns: int = 1, title: str = "", **options:
             axis.grid(alpha=0.2)
     if title:
         figure.suptitle(label(title), wrap=True)
+    if "inline" in plt.get_backend():
+        figure._ipython_display_ = functools.partial(_display_once, figure)  # type: ignore[attr-defined]
     return figure, list(grid.flat)
+
+
+def _display_once(figure: Figure) -> None:
+    """A notebook shows a cell's value and then every open figure, which would be this one twice."""
+    import matplotlib.pyplot as plt
+
+    del figure.__dict__["_ipython_display_"]
+    plt.close(figure)
+    sys.modules["IPython.display"].display(figure)
 
 
 def phase_space(ax: Any, problem: Problem, species: Sequence[str], title: str) -> tuple[Figure, Any]:

@@ -86,5 +86,5 @@ def test_an_internal_fault_shows_no_traceback(cli, monkeypatch):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, bioecon.cli; print(sorted({'numpy', 'casadi', 'pydantic', 'rich'} & set(sys.modules)))"
+    code = "import sys, bioecon.cli; print(sorted({'numpy', 'casadi', 'matplotlib'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

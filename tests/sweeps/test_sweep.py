@@ -7,6 +7,11 @@ import bioecon
 RATES = {"discount": "0.01:0.25:25"}
 
 
+def to_rounding(result):
+    """Some BLAS builds round differently from one process to the next."""
+    return [pytest.approx(row, rel=1e-11) for row in result.rows]
+
+
 @pytest.fixture(scope="module")
 def serial():
     return bioecon.sweep(one_stock(), RATES, workers=1)
@@ -19,7 +24,7 @@ def test_the_optimum_against_discount_is_the_golden_rule(serial):
 
 
 def test_workers_change_nothing(serial):
-    assert bioecon.sweep(one_stock(), RATES, workers=2).rows == serial.rows
+    assert list(bioecon.sweep(one_stock(), RATES, workers=2).rows) == to_rounding(serial)
 
 
 def test_a_dask_cluster_changes_nothing(serial):
@@ -27,7 +32,7 @@ def test_a_dask_cluster_changes_nothing(serial):
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        assert bioecon.sweep(one_stock(), RATES, scheduler=cluster.scheduler_address).rows == serial.rows
+        assert list(bioecon.sweep(one_stock(), RATES, scheduler=cluster.scheduler_address).rows) == to_rounding(serial)
         assert cluster.scheduler.n_tasks >= 25
 
 
@@ -44,7 +49,7 @@ def test_an_interrupted_sweep_resumes_without_repeating_a_point(serial, tmp_path
     journal.write_text(journal.read_text() + '\n[7, [{"disc')
     messages = []
     resumed = bioecon.sweep(one_stock(), RATES, workers=1, checkpoint=tmp_path, progress=messages.append)
-    assert (resumed.rows, len(messages), list(tmp_path.iterdir())) == (serial.rows, 18, [])
+    assert (list(resumed.rows), len(messages), list(tmp_path.iterdir())) == (to_rounding(serial), 18, [])
 
 
 def test_warm_starts_do_not_stay_on_the_worse_branch():
