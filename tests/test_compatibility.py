@@ -21,6 +21,7 @@ RUNS = [
     "report whale --policy mey",
     "elasticities format-1.toml",
     "sweep format-1.toml --vary r=0.4 --workers 1",
+    "sweep format-1.toml --vary horizon=inf --workers 1",
     "equilibria format-1.toml",
     "equilibria paparao-harvest",
     "simulate commensals --set species.second.initial=1",

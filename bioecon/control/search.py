@@ -18,6 +18,8 @@ from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.economics.steady_state import SteadyState, vectors
+from bioecon.problem.problem import Problem
+from bioecon.problem.structure import structure
 
 _MOST_RIVALS = 6
 
@@ -76,7 +78,7 @@ def _explore(solver: Solver, found: list[Residuals]) -> None:
 
     for state in solver.credible[:_MOST_RIVALS]:
         attempt(guess_toward(canonical, edges, *vectors(state)))
-    if not found or not is_simple(solver.candidates):
+    if not found or not is_simple(canonical.problem, solver.candidates):
         for share in (0.0, 0.3, 1.0):
             attempt(guess_constant(canonical, edges, share))
     if not found:
@@ -108,10 +110,12 @@ def _with_pulses(solver: Solver, convex: Array) -> list[Solution]:
     return [solution]
 
 
-def is_simple(candidates: Sequence[SteadyState]) -> bool:
-    """Whether one steady state is credible, and no other meets even the first-order conditions."""
+def is_simple(problem: Problem, candidates: Sequence[SteadyState]) -> bool:
+    """Whether there is no sign of rival optima: one serious steady state, with no species lost and no thresholds."""
     serious = [state for state in candidates if state.first_order]
-    return len(serious) == 1 and not serious[0].objections
+    if len(serious) != 1 or serious[0].objections or structure(problem).depensatory:
+        return False
+    return bool(np.all((vectors(serious[0])[0] > 0) | (problem._numbers.initial == 0)))
 
 
 def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:

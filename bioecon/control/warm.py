@@ -18,7 +18,7 @@ def resume(solver: Solver, problem: Problem, solution: Solution, candidates: Seq
     """Carry a nearby problem's exact solution over, if there is no sign of a rival before or after the change."""
     new, old = solver.canonical, Canonical(problem)
     alike = problem._model is new.problem._model and np.array_equal(old.frame.present, new.frame.present)
-    unrivalled = is_simple(candidates) and is_simple(solver.candidates)
+    unrivalled = is_simple(problem, candidates) and is_simple(new.problem, solver.candidates)
     if not (alike and unrivalled and solution.schedule and solution.verified):
         return None
     path = new.adopt(solution.path, old)

@@ -25,8 +25,8 @@ def warnings_for(solver: Solver, solution: Solution, path: Path) -> Iterator[str
         )
     if np.isinf(canonical.horizon) and not solution.steady_state:
         yield (
-            f"The path had not settled by time {path.time[-1]:.4g}, where it stops because discounting has left "
-            "nothing at stake. It may still be on its way, or cycle or pulse for ever, so no steady state is given."
+            f"By time {path.time[-1]:.4g}, where the path stops, it has reached no steady state that could be optimal. "
+            "It may still be on its way, or cycle or pulse for ever."
         )
         if solver.near_miss:
             yield (

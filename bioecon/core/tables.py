@@ -19,7 +19,7 @@ Cell = str | float | None
 Row = tuple[int, list[Cell]]
 IsHeader = Callable[[list[str]], bool]
 
-_MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "#n/a", "-", "--", "–", "—", ".", "?", "<na>"}
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "nd", "#n/a", "-", "--", "–", "—", ".", "?", "<na>"}
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d")
 
 
@@ -69,14 +69,14 @@ def _clean(value: Any) -> Cell:
     return None if text.casefold() in _MISSING else text
 
 
-def _numbered(rows: Any) -> list[Row]:
-    """The rows that are not blank, without their trailing empty cells."""
+def _numbered(rows: Any, trim: bool = True) -> list[Row]:
+    """The rows that are not blank, by default without their trailing empty cells."""
     kept = []
     for number, values in rows:
         cells = [_clean(value) for value in values]
-        while cells and cells[-1] is None:
+        while trim and cells and cells[-1] is None:
             cells.pop()
-        if cells:
+        if any(cell is not None for cell in cells):
             kept.append((number, cells))
     return kept
 
@@ -99,7 +99,7 @@ def _from_text(text: str, source: str) -> dict[str, list[Row]]:
         lines = (line.strip() for line in text.split("\n")) if delimiter == " " else io.StringIO(text)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         try:
-            grids[delimiter] = _numbered((reader.line_num, values) for values in reader)
+            grids[delimiter] = _numbered(((reader.line_num, values) for values in reader), trim=delimiter != " ")
         except csv.Error as error:
             raise InputError(f"{source}, row {reader.line_num}: {error}. Look for an unclosed quote.") from None
     return grids
@@ -159,6 +159,10 @@ def _below(source: str, rows: list[Row], start: int, delimiter: str) -> Sheet:
                 number,
                 f"it has {len(cells)} cells, but the header has {len(header)}. "
                 "Name every column, and put quotes around numbers that have a comma in them.",
+            )
+        if delimiter == " " and len(cells) < len(header) and has_number(cells[:1]):
+            raise table.error(
+                number, "it is short of a cell, and spaces do not show which. Write NA for a missing value."
             )
         table.rows.append((number, [*cells, *[None] * (len(header) - len(cells))]))
     return table

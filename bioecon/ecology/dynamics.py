@@ -24,11 +24,22 @@ def require_autonomous(problem: Problem, analysis: str, *expressions: ca.SX) -> 
         raise problem._error(f"{analysis} is not defined when the equations use t. Remove t, or use simulate.")
 
 
+def invasion_rates(jacobian: Array, absent: Array) -> Array:
+    """The growth of each absent species when rare. Stages that feed each other grow at their joint leading rate."""
+    block = jacobian[np.ix_(absent, absent)]
+    rates, links = np.diag(block).copy(), (block != 0) | np.eye(len(block), dtype=bool)
+    if links.sum() > len(block) and np.isfinite(block).all():
+        reach = np.linalg.matrix_power(links, len(block))
+        for i, group in enumerate(reach & reach.T):
+            rates[i] = np.linalg.eigvals(block[np.ix_(group, group)]).real.max()
+    return rates
+
+
 class Dynamics:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, effort: Array | None = None) -> None:
         self.problem, self.units, self.discrete = problem, structure(problem), problem._model.discrete
         self._rate, self._per_capita = _kernels(problem._model)
-        self._given = problem._numbers.effort, problem._numbers.p
+        self._given = problem._numbers.effort if effort is None else effort, problem._numbers.p
 
     def rate(self, stock: Array) -> tuple[Array, Array]:
         """dx/dt or the next stocks, and its Jacobian. At a stock of zero these are limits."""
@@ -52,6 +63,12 @@ class Dynamics:
         unbounded = np.abs(jacobian) > 1.2 * np.abs(nearby) + size
         limit = np.where(np.abs(jacobian) < 1e-30 * size, 0.0, jacobian)
         return np.where(steady, limit, np.where(unbounded, np.sign(jacobian) * np.inf, np.nan))
+
+    def invaders(self, stock: Array) -> Array:
+        """Which species are absent but would spread, in continuous time."""
+        found = stock == 0
+        found[stock == 0] = invasion_rates(self.jacobian(stock), stock == 0) > 1e-9 * self.units.rate
+        return found
 
     def stays_on_face(self, stock: Array) -> bool:
         """False if an absent species would arrive, as by immigration."""

@@ -1,6 +1,7 @@
 """Equilibria under constant effort, and their stability."""
 
 import functools
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ from bioecon.core import limits
 from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named
 from bioecon.ecology.cycles import find_cycles
-from bioecon.ecology.dynamics import Dynamics, require_autonomous
+from bioecon.ecology.dynamics import Dynamics, invasion_rates, require_autonomous
 from bioecon.ecology.faces import SLACK, affine_form, find_roots, on_continuum
 from bioecon.ecology.lyapunov import GlobalStability, volterra_weights
 from bioecon.ecology.stability import RouthHurwitz, classify, routh_hurwitz, spectrum
@@ -122,7 +123,7 @@ def _describe(dynamics: Dynamics, cycle: Array, exact: bool, isolated: bool = Tr
         eigenvalues=tuple(eigenvalues.tolist()),
         jacobian=jacobian,
         routh_hurwitz=None if dynamics.discrete else routh_hurwitz(eigenvalues),
-        invasion={name: float(rate) for name, rate, x in zip(names, np.diag(jacobian), stock) if x == 0},
+        invasion=named(itertools.compress(names, stock == 0), invasion_rates(jacobian, stock == 0)),
         isolated=isolated,
     )
 

@@ -133,11 +133,21 @@ def search(system: System, faces: Array, positive: Array, starts: Array | None =
 
 def _uninvadable_faces(system: System, count: int, positive: Array) -> Array:
     """From several faces, drop what is negative and admit what invades, until neither is left."""
-    random = np.random.default_rng(0)
-    faces = np.vstack([np.ones(count), np.zeros(count), random.random((14, count)) < 0.5]).astype(bool)
-    found = [faces[0].copy()]
-    points = 1.0 * faces
-    for turn in range(6 * count):
+    random, each = np.random.default_rng(0), int(np.clip(3000 / count, 10, 150))
+    # Let the dynamics run from uneven starts, which leads toward the stable states.
+    points = (
+        np.vstack([np.eye(count)[: 2 * each], random.random((each, count)) ** random.uniform(1, 12, (each, 1))]) + 1e-6
+    )
+    for _ in range(200):
+        rates, jacobian = system(points)
+        pace = np.abs(jacobian * points[:, None]).sum(axis=2).max(axis=1, keepdims=True) + 1e-2
+        points = np.clip(points * np.exp(np.clip(np.nan_to_num(rates / pace), -1, 1)), 1e-9, 1e6)
+    starts = np.vstack(
+        [np.ones(count), np.zeros(count), random.random((14, count)) < 0.5, np.unique(points > 1e-4, axis=0)]
+    )
+    faces: Array = starts > 0
+    found, points = [faces[0].copy()], faces.astype(float)
+    for turn in range(60):
         points, fixed, converged = newton(system, points, ~faces, positive)
         wrong = np.where(fixed, system(points)[0] > SLACK, points < 0)
         found += list(~fixed[converged & ~wrong.any(axis=1)])

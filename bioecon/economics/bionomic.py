@@ -1,6 +1,7 @@
 """Bionomic equilibria: where open access comes to rest."""
 
 import functools
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from bioecon.core.kernel import Array, Kernel
 from bioecon.core.result import Result, columns, named
 from bioecon.core.roots import distinct
-from bioecon.ecology.dynamics import require_autonomous
+from bioecon.ecology.dynamics import Dynamics, require_autonomous
 from bioecon.ecology.faces import SLACK, Roots, all_faces, find_roots, on_continuum
 from bioecon.problem.model import TINY, Model
 from bioecon.problem.problem import Problem, analysis
@@ -117,9 +118,8 @@ class _OpenAccess:
         return faults
 
     def invaders(self, point: Array) -> tuple[str, ...]:
-        return tuple(
-            name for name, x, rate in zip(self.problem.species, point, self(point)[0]) if x == 0 and rate > SLACK
-        )
+        stock, effort = np.split(point * self.unit, [self.count])
+        return tuple(itertools.compress(self.problem.species, Dynamics(self.problem, effort).invaders(stock)))
 
     def describe(self, point: Array, isolated: bool) -> BionomicEquilibrium:
         problem, (stock, effort) = self.problem, np.split(point * self.unit, [self.count])
@@ -202,6 +202,9 @@ def _warnings(system: _OpenAccess, found: list[BionomicEquilibrium]) -> list[str
         if cost == 0:
             warnings.append(f"{name} has no cost, so it keeps growing for as long as it has anything to sell.")
     for point in lasting[:1]:
+        for name, start, stays in zip(problem.species, problem._numbers.initial, system.units.absorbing):
+            if start == 0 and stays and point.stock[name] > 0:
+                warnings.append(f"{name} starts at zero, so this equilibrium is reached only if it is introduced.")
         for name in point.over_capacity:
             capacity = problem._numbers.max_effort[problem.fleets.index(name)]
             warnings.append(

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
+from bioecon.ecology.dynamics import Dynamics
 from bioecon.problem.model import TINY, Model
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
@@ -69,6 +70,10 @@ class Conditions:
         effort, gain = points[:, self.u], residual[:, self.u] / (stakes + 1e-300)
         broken = np.zeros_like(fixed)
         broken[:, self.x] = fixed[:, self.x] & self.present & ~(residual[:, self.x] <= _SLACK)
+        # A stage has no per-capita rate of its own when the stage that feeds it is absent too.
+        for k in np.flatnonzero((fixed[:, self.x] & ~self.structure.absorbing).any(axis=1)):
+            values = points[k] * self.unit
+            broken[k, self.x] = Dynamics(self.problem, values[self.u]).invaders(values[self.x]) & self.present
         wrong_sign = ((gain > _SLACK) & (effort < self.capacity)) | ((gain < -_SLACK) & (effort > 0))
         broken[:, self.u] = np.where(fixed[:, self.u], wrong_sign, (effort < 0) | (effort > self.capacity))
         broken[:, self.cost] = np.where(fixed[:, self.cost], residual[:, self.cost], points[:, self.cost]) < -_SLACK

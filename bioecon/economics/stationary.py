@@ -75,7 +75,8 @@ def _solve(conditions: Conditions, points: Array, fixed: Array, explore: bool = 
     drained = held[:, conditions.x] & (np.abs(rates) > 1e-20 * conditions.structure.rate * conditions.structure.stock)
     unreal = broken[:, conditions.x] | drained
     order = [k for k in np.argsort(broken.sum(axis=1), kind="stable") if not unreal[k].any()]
-    order = [order[k] for k in distinct(roots[order])]
+    # Fleets that can stand in for each other reach the same stocks and prices in a continuum of ways; one will do.
+    order = [order[k] for k in distinct(roots[order, : conditions.u.start])]
     states = [describe(conditions, roots[k], held[k], broken[k]) for k in order]
     return sorted(states, key=lambda state: (len(state.objections), -state.rent))
 

@@ -101,9 +101,11 @@ def _second_order(
     spare = scipy.linalg.null_space(pencil[np.ix_(holds, y)] @ b) if holds.any() else np.eye(singular.sum())
     b, c = b @ spare, spare.T @ c
     smooth = effort & ~singular
+    # An eigenvalue of zero beside a positive one is two fleets that can stand in for each other.
+    convexity = np.linalg.eigvalsh(c @ a @ b)
     passed = (
         np.all(np.abs(c @ b) <= 1e-8 * np.outer(np.abs(c).sum(axis=1), np.abs(b).sum(axis=0)))
-        and np.all(np.linalg.eigvalsh(c @ a @ b) > 0)
+        and np.all(convexity > -1e-9 * convexity.max(initial=0))
         and np.all(np.linalg.eigvalsh(pencil[np.ix_(smooth, smooth)]) <= 1e-9 * np.abs(pencil[smooth][:, smooth]).sum())
     )
     test = ("passed" if passed else "failed") if effort.any() else "not needed"

@@ -16,7 +16,7 @@ from bioecon.core.tables import Cell, Sheet, has_number, read_sheet
 
 # Tried in order on a header in lower case, without accents or bracketed units.
 _ROLES = {
-    "other": r"\b(cv|se|sd|std|var|variance|error|lower|upper|notes?|comments?|source)\b",
+    "other": r"\b(error|lower|upper|notes?|comments?|source|price|cost|revenue)\b|effort index|survey (days|effort)",
     "index": r"\b([clw]pue|index|indice|indices|survey|abundance|obsi)\b|"
     r"catch (per|by) (?!year)|catch rate|catch effort|^i( \d+)?$",
     "effort": r"\b(effort|esfuerzo|esforco|aufwand|days|hours|hooks|trips)\b|^e$",
@@ -28,7 +28,7 @@ _FEWEST_POINTS = 5
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Consecutive years. An index or effort is nan in a year that has none."""
+    """Consecutive years. An index or effort is nan in a year that has none. With effort, its index comes first."""
 
     source: str
     year: Array
@@ -45,6 +45,8 @@ def _plain(header: str) -> str:
 
 
 def _role(header: str) -> str:
+    if re.search(r"\b(cv|se|sd|std|var|variance|log|ln)\b", _plain(re.sub(r"[(\[]", " ", header))):
+        return "other"
     return next((role for role, pattern in _ROLES.items() if re.search(pattern, _plain(header))), "other")
 
 
@@ -87,7 +89,7 @@ def read_series(
     indices = {table.header[k]: values[k] for k in columns["index"]}
     efforts = values[columns["effort"][0]] if columns["effort"] else None
     if efforts is not None:
-        indices |= _catch_rate(table, years, catches, efforts, indices)
+        indices = _catch_rate(table, years, catches, efforts, indices) | indices
     for name, series in indices.items():
         if (count := np.isfinite(series).sum()) < _FEWEST_POINTS:
             raise InputError(
@@ -179,7 +181,7 @@ def _check_years(table: Sheet, years: Array) -> None:
 
 
 def _checked(table: Sheet, column: int, cells: list[Cell], is_index: bool) -> Array:
-    name = table.header[column]
+    name, cells = table.header[column], [None if str(cell).lower() == "none" else cell for cell in cells]
     for (number, _), cell in zip(table.rows, cells):
         if isinstance(cell, str) or cell in (np.inf, -np.inf):
             raise table.error(number, f"'{cell}' under '{name}' is not a number. Correct it, or leave the cell empty.")
@@ -191,7 +193,7 @@ def _checked(table: Sheet, column: int, cells: list[Cell], is_index: bool) -> Ar
 
 
 def _catch_rate(table: Sheet, years: Array, catch: Array, effort: Array, indices: dict[str, Array]) -> dict[str, Array]:
-    """Catch per unit of effort as an index, unless the table already has it as one."""
+    """Catch per unit of effort as an index, under its own name if the table already has it as one."""
     for (number, _), amount, spent in zip(table.rows, catch, effort):
         if amount > 0 and spent == 0:
             raise table.error(number, "there is a catch with zero effort. Correct the effort, or leave it empty.")
@@ -200,7 +202,7 @@ def _catch_rate(table: Sheet, years: Array, catch: Array, effort: Array, indices
         table.notes.append(f"No catch rate is taken from the zero catch of {', '.join(map(str, idle))}.")
     for name, series in indices.items():
         ratio = np.log(series / rate)
-        if np.isfinite(ratio).any() and np.nanstd(ratio) < 0.02:
+        if np.isfinite(ratio).sum() >= 4 and np.nanstd(ratio) < 0.02:
             table.notes.append(f"'{name}' is catch over effort, so it is counted once.")
-            return {}
+            return {name: series}
     return {"catch/effort": rate}

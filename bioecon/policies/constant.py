@@ -70,6 +70,8 @@ class ConstantEfforts:
         """The effort that sustains the most CATCH or RENT."""
         points, outcomes = self._scan
         scores = np.nan_to_num(outcomes[:, goal], nan=-np.inf)
+        if np.nanmax(outcomes[:, CATCH], initial=0) < 1e-12 * self.trial.pace * self.trial.units.stock.min():
+            return 0 * self.unit
         size = np.abs(scores.max()) + 1e-9 * np.abs(scores[np.isfinite(scores)]).max(initial=0) or 1.0
         order, exact, faces = np.argsort(-scores, kind="stable"), [], set[bytes]()
         for k in order[: len(order) // 3] if self.trial.model.autonomous else ():

@@ -8,6 +8,7 @@ import numpy as np
 
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array, Kernel
+from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.laws import Control, Law
 from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.policies.trial import Trial
@@ -65,7 +66,7 @@ def landing_tax(trial: Trial, target: SteadyState, speed: float) -> LandingTax:
         settles = bool(np.all(np.abs(found.stock[-20:] - stock) < 1e-3 * np.where(stock > 0, stock, trial.units.stock)))
     except SolverError:
         settles = False
-    caught = [fleets.any() for fleets in trial.units.catches]
+    caught = [fleets.any() and present for fleets, present in zip(trial.units.catches, Frame.of(trial.problem).present)]
     return LandingTax(
         {name: float(x) for name, x, used in zip(trial.problem.species, tax, caught) if used}, not wrong.any(), settles
     )

@@ -54,7 +54,7 @@ def summary(result: Bionomic) -> list[Block]:
     if result.method == "search":
         blocks.append("These come from a seeded search, which may miss some.")
     if not result.complete:
-        blocks.append("There are too many species and fleets to try every combination; lasting equilibria were sought.")
+        blocks.append("With so many species and fleets, this is a search for lasting equilibria, which may miss some.")
     return blocks
 
 

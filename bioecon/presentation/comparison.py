@@ -149,7 +149,7 @@ def risks(result: Comparison) -> list[Block]:
 def tax(result: Comparison) -> list[Block]:
     levy = result.landing_tax
     speed = f"Open access is run at an entry speed of {number(result.entry_speed)} per unit of time."
-    if not levy:
+    if not (levy and levy.tax):
         return [speed]
     if not levy.supports_optimum:
         return [f"{speed} No landing tax by species can hold it at the optimum; fleets would need their own rates."]

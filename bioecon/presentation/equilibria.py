@@ -49,7 +49,7 @@ def _notes(result: Equilibria, shown: int) -> list[str]:
     if result.method == "exact" and any(point.period > 1 for point in result.equilibria):
         notes = ["Fixed points are exact; cycles come from a seeded search, which may miss some."]
     if not result.complete:
-        notes.append("With so many species, only the interior and the uninvadable equilibria were sought.")
+        notes = ["With so many species, only the interior and uninvadable equilibria were sought; some may be missed."]
     if shown < len(result.equilibria):
         notes.append(f"{shown} of {len(result.equilibria)} are shown; --json and --csv have all.")
     if not all(point.feasible for point in result.equilibria):

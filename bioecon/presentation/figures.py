@@ -52,7 +52,7 @@ def panels(ax: Any, rows: int = 1, columns: int = 1, title: str = "", **options:
     if title:
         figure.suptitle(label(title), wrap=True)
     if "inline" in plt.get_backend():
-        figure._ipython_display_ = functools.partial(_display_once, figure)  # type: ignore[attr-defined]
+        figure._ipython_display_ = functools.partial(_display_once, figure)
     return figure, list(grid.flat)
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -70,7 +71,10 @@ def _recommendation(result: Comparison) -> list[str]:
         f"{fleet} should {optimum.advice(best, fleet, arcs[0])}" + _until(arcs) for fleet, arcs in best.arcs.items()
     )
     advice = [f"The best harvest is worth {number(best.present_value, 6)} today. To begin with, {first}."]
-    if state := best.steady_state:
+    if math.isfinite(horizon := best.problem._numbers.horizon):
+        stocks = listing(f"{name} at {number(stock[-1], 4)}" for name, stock in best.path.stock.items())
+        advice[0] += f" It puts no value on what is left at time {number(horizon)}, and leaves {stocks}."
+    elif state := best.steady_state:
         efforts = listing(f"{number(value, 4)} for {name}" for name, value in state.effort.items())
         stocks = listing(f"{name} at {number(value, 4)}" for name, value in state.stock.items())
         advice[0] += f" It heads for an effort of {efforts}, which holds {stocks}."

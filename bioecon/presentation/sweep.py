@@ -10,7 +10,7 @@ from bioecon.core.errors import SolverError
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Table, title
 from bioecon.sweeps.grid import LABEL
-from bioecon.sweeps.sweep import Sweep
+from bioecon.sweeps.sweep import REMARKS, Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_COLUMNS, _MOST_PANELS = 25, 9, 4
 _CASES = {"i": "(i) first fleet only", "ii": "(ii) second fleet only", "iii": "(iii) neither", "iv": "(iv) both"}
 _GROUPS = {
-    "optimize": ("present_value", "stock", "effort"),
+    "optimize": ("present_value", "stock", "effort", "final_stock"),
     "bionomic": ("stock", "effort"),
     "linearize": ("relative_error",),
 }
@@ -27,16 +27,14 @@ _GROUPS = {
 
 def summary(result: Sweep) -> list[Block]:
     table = result._table()
-    names = [
-        name for name, cells in table.items() if name not in ("status", "reason") and any(c is not None for c in cells)
-    ]
+    names = [name for name, cells in table.items() if name not in REMARKS and any(c is not None for c in cells)]
     names = names[:_MOST_COLUMNS] + (["status"] if result.failed else [])
     shown = np.unique(np.linspace(0, len(result.rows) - 1, _MOST_ROWS).astype(int))
     blocks: list[Block] = [
         title(f"Sweep of {result.analysis} over {result.points:,} points", result.problem),
         Table(names, [[table[name][k] for name in names] for k in shown]),
     ]
-    if len(shown) < len(result.rows) or len(table) - 2 > _MOST_COLUMNS:
+    if len(shown) < len(result.rows) or len(table) - len(REMARKS) > _MOST_COLUMNS:
         blocks.append(
             f"This is a selection; --csv and --json have all {len(result.rows):,} rows and {len(table)} columns."
         )
@@ -45,6 +43,8 @@ def summary(result: Sweep) -> list[Block]:
         blocks.append(
             Caution(f"{result.failed:,} of the points have no trustworthy answer. The first reason: {reason}")
         )
+    if warned := [row["warnings"] for row in result.rows if row["status"] == "ok" and row.get("warnings")]:
+        blocks.append(Caution(f"{len(warned):,} rows have warnings. The first: {warned[0]}"))
     return [*blocks, *result.notes]
 
 
@@ -58,13 +58,15 @@ def plot(result: Sweep, ax: Any = None) -> Figure:
     numeric = LABEL not in keys and all(frame[key].dtype.kind == "f" for key in keys)
     if numeric and len(keys) == 2 and result.analysis in ("optimize", "bionomic"):
         figure, (axis,) = figures.panels(ax, title=heading, figsize=(8, 5))
-        _map(axis, frame.drop_duplicates(keys), keys)
+        _map(axis, frame, keys)
         return figure
 
     joined = numeric and len(keys) == 1
     shown = [LABEL] if LABEL in keys and frame[LABEL].nunique() == result.points - result.failed else keys
     x = frame[keys[0]] if joined else frame[shown].astype(str).agg(", ".join, axis=1).map(figures.label)
-    panels = _panels(result, frame)
+    panels = {ylabel: series for ylabel, series in _panels(result, frame).items() if series}
+    if not panels:
+        raise SolverError("No point of the sweep has an equilibrium to plot.")
     figure, axes = figures.panels(ax, len(panels), title=heading, sharex=True)
     for axis, (ylabel, series) in zip(axes, panels.items()):
         for index, (name, values) in enumerate(series.items()):
@@ -100,7 +102,7 @@ def _is_geometric(values: Any) -> bool:
 
 def _panels(result: Sweep, frame: DataFrame) -> dict[str, dict[str, Any]]:
     """For each panel's label, its named series."""
-    stocks = {f"stock.{name}": name for name in result.problem.species}
+    stocks = {f"stock.{name}": name for name in result.problem.species if f"stock.{name}" in frame}
     if result.analysis in ("compare", "elasticities"):
         by, ylabel = (
             ("policy", "present value") if result.analysis == "compare" else ("key", "elasticity of present value")
@@ -109,8 +111,8 @@ def _panels(result: Sweep, frame: DataFrame) -> dict[str, dict[str, Any]]:
     if result.analysis in ("equilibria", "simulate"):
         stocks = {column: name for column, name in stocks.items() if frame[column].any()} or stocks
         groups = {"": frame}
-        if result.analysis == "equilibria":
-            feasible = frame[frame["feasible"].astype(bool)]
+        if result.analysis == "equilibria" and stocks:
+            feasible = frame[frame["feasible"].eq(True)]
             groups = {kind: feasible[feasible["stability"] == kind] for kind in ("stable", "unstable", "marginal")}
         return {
             name: {kind: rows[column] for kind, rows in groups.items() if len(rows)}
@@ -129,7 +131,7 @@ def _map(axis: Any, frame: DataFrame, keys: list[str]) -> None:
     from matplotlib.colors import ListedColormap
 
     if "present_value" in frame:
-        grid = frame.pivot(index=keys[1], columns=keys[0], values="present_value")
+        grid = frame.drop_duplicates(keys).pivot(index=keys[1], columns=keys[0], values="present_value")
         mesh = axis.pcolormesh(grid.columns, grid.index, grid, shading="nearest")
         axis.figure.colorbar(mesh, ax=axis, label="present value")
     else:
@@ -138,7 +140,9 @@ def _map(axis: Any, frame: DataFrame, keys: list[str]) -> None:
             lambda row: ", ".join(c[7:] for c in efforts if row[c]) or "no fleet", axis=1
         )
         kinds = frame["case"].map({**_CASES, "none": "no equilibrium"}).fillna(working)
-        names = sorted(set(kinds))
+        rivals = kinds.groupby([frame[key] for key in keys]).transform("nunique") > 1
+        kinds = kinds.mask(rivals, "depends on the start")
+        frame, names = frame.drop_duplicates(keys), sorted(set(kinds))
         grid = frame.assign(kind=kinds.map(names.index)).pivot(index=keys[1], columns=keys[0], values="kind")
         colours = [figures.style(k)["color"] for k in range(len(names))]
         axis.pcolormesh(

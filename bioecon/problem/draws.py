@@ -1,6 +1,6 @@
 """Random draws of a problem's numbers, from its [uncertainty] table."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -67,9 +67,29 @@ def _arguments(problem: "Problem", key: str) -> list[float]:
     numbers = [problem._model.evaluate(values[name], problem._numbers.p) for name in needs]
     if "sd" in needs and not (0 <= numbers[1] < np.inf and (spec.distribution == "normal" or numbers[0] > 0)):
         raise InputError(f"{where}: sd cannot be negative, and a lognormal mean must be positive.")
-    if "low" in needs and not (numbers == sorted(numbers) and numbers[0] < numbers[-1]):
+    if "low" in needs and not (numbers == sorted(numbers) and numbers[0] <= numbers[-1]):
         raise InputError(f"{where}: the values must rise in the order {', '.join(needs)}.")
     return numbers
+
+
+def recentre(uncertainty: dict[str, Any], old: "Problem", new: "Problem") -> None:
+    """Scale, in place, the uncertainty of each number that has changed, lest the draws ignore the change."""
+    for group, table in uncertainty.items():
+        for key, spec in table.items():
+            before, after = old[key], new[key]
+            if isinstance(before, str) or isinstance(after, str):
+                continue
+            if before == after or (group == "parameters" and spec.keys() <= {"distribution", "sd"}):
+                continue
+            if before == 0 or after / before < 0:
+                raise old._error(
+                    f"uncertainty.{group}.{key}: it cannot be scaled from {before:g} to {after:g}. Edit it."
+                )
+            ratio = float(after / before)
+            if group == "samples":
+                table[key] = [sample * ratio for sample in spec]
+            else:
+                spec |= {name: value * ratio for name, value in spec.items() if isinstance(value, float)}
 
 
 def draw_numbers(problem: "Problem", count: int, random: np.random.Generator) -> Array:
@@ -81,6 +101,8 @@ def draw_numbers(problem: "Problem", count: int, random: np.random.Generator) ->
         if spec.distribution == "lognormal":
             variance = np.log1p((arguments[1] / arguments[0]) ** 2)
             arguments = [np.log(arguments[0]) - variance / 2, np.sqrt(variance)]
+        elif spec.distribution == "triangular" and arguments[0] == arguments[-1]:
+            continue
         p[:, _place(problem, "parameters", key)] = getattr(random, spec.distribution)(*arguments, size=count)
     if table.samples:
         joint = np.column_stack(list(table.samples.values()))

@@ -16,7 +16,7 @@ from bioecon.core.errors import InputError
 from bioecon.core.files import PathLike, write_text
 from bioecon.core.kernel import Array, P, T, exclusive
 from bioecon.problem import rules, schema
-from bioecon.problem.draws import check_uncertainty
+from bioecon.problem.draws import check_uncertainty, recentre
 from bioecon.problem.model import TINY, Model, compile_model
 
 Tables = Mapping[str, Any]
@@ -134,7 +134,8 @@ class Problem:
     def vary(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Problem:
         """A copy with values changed. A key is a parameter, a dotted path, `discount` or `horizon`.
 
-        None removes an optional key, and so does infinity for `horizon` and `max_effort`.
+        None removes an optional key, and so does infinity for `horizon` and `max_effort`. The samples or range of an
+        uncertain number are scaled along with it.
         """
         data = self.to_dict()
         for key, value in {**(changes or {}), **more}.items():
@@ -145,7 +146,12 @@ class Problem:
                 table.pop(str(last), None)
             else:
                 table[str(last)] = value
-        return Problem.from_dict(data, self._source)
+        uncertainty = data.pop("uncertainty", None)
+        changed = Problem.from_dict(data, self._source)
+        if uncertainty:
+            recentre(uncertainty, self, changed)
+            changed = Problem.from_dict({**data, "uncertainty": uncertainty}, self._source)
+        return changed
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as the tables of its file."""

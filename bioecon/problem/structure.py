@@ -29,6 +29,8 @@ class Structure:
     """For each species, whether a stock of zero stays zero."""
     catches: Array
     """For each species and fleet, whether the fleet catches it."""
+    depensatory: bool
+    """Whether some species ever grows faster per capita when there is more of it, which can make thresholds."""
     linear: Array
     """For each fleet, whether catch and rent are linear in its effort."""
 
@@ -76,10 +78,17 @@ def _detect(problem: Problem) -> Structure:
         other = probe(times, stocks, effort * (0.5 + 0.3 * unit), p)[-1]
         linear[j] = np.allclose(other[..., j], marginal[..., j], rtol=1e-11, atol=0, equal_nan=True)
 
+    levels = sample_stocks(stock, 24, 2)[:, None]
+    fuller = levels * (1 + 0.01 * np.eye(len(stock)))
+    gains = np.diagonal(
+        probe(0, fuller, effort, p)[0] / fuller - probe(0, levels, effort, p)[0] / levels, axis1=1, axis2=2
+    )
+    depensatory = bool(np.any(gains > 1e-9 * rate))
+
     on_faces = np.where(np.eye(len(stock), dtype=bool), TINY, stocks[:3, None])
     inflow = np.diagonal(probe(times[:3, None], on_faces, effort, p)[0], axis1=1, axis2=2)
     absorbing = ~(np.abs(inflow) > 1e-20 * rate * stock).any(axis=0)
-    return Structure(stock, effort, rate, flow, absorbing, (catchability != 0).any(axis=0), linear)
+    return Structure(stock, effort, rate, flow, absorbing, (catchability != 0).any(axis=0), depensatory, linear)
 
 
 def _typical(samples: Array) -> Array:

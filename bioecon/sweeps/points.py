@@ -25,8 +25,12 @@ _ORBIT_STEPS, _ORBIT_KEPT = 600, 64
 
 
 def _optimum(best: Optimum) -> list[Row]:
-    state = best.steady_state
-    parts = {key: getattr(state, key) for key in ("stock", "effort", "shadow_price", "regime")} if state else {}
+    """The steady state or, since a finite horizon may end far from it, the stocks that are left."""
+    state, parts = best.steady_state, {}
+    if np.isfinite(best.problem._numbers.horizon):
+        parts = {"final_stock": {name: stock[-1] for name, stock in best.path.stock.items()}}
+    elif state:
+        parts = {key: getattr(state, key) for key in ("stock", "effort", "shadow_price", "regime")}
     return [{"present_value": best.present_value, **columns(**parts)}]
 
 
@@ -39,7 +43,7 @@ def _open_access(result: Any) -> list[Row]:
 def _where_it_ends(result: Any) -> list[Row]:
     """The last stocks or, in discrete time, each point of the attractor."""
     if result.blow_up:
-        raise SolverError(result.warnings[0] if len(result.warnings) == 1 else " ".join(result.warnings))
+        raise SolverError(" ".join(result.warnings))
     stocks = np.column_stack(list(result.stock.values()))
     last = stocks[-min(_ORBIT_KEPT, len(stocks) // 2 + 1) :] if result.problem._model.discrete else stocks[-1:]
     kept = np.unique(np.round(last / (stocks.max(axis=0) + 1e-300), 6), axis=0, return_index=True)[1]
@@ -91,6 +95,7 @@ def solve_point(
         return index, [{**point, "status": "failed", "reason": str(error) if known else f"internal fault: {error!r}"}]
     trusted = getattr(result, "verified", True)
     outcome = {"status": "ok" if trusted else "unverified", "reason": "" if trusted else result.warnings[0]}
+    outcome["warnings"] = " ".join(getattr(result, "warnings", ()))
     return index, plain(
         [{**point, **{f"{k}_" if k in point else k: v for k, v in row.items()}, **outcome} for row in rows]
     )

@@ -22,6 +22,7 @@ from bioecon.sweeps.grid import Point, combinations, read_scenarios
 from bioecon.sweeps.journal import Journal, fingerprint
 from bioecon.sweeps.points import ANALYSES, Row, solve_point
 
+REMARKS = ("status", "reason", "warnings")
 _BLOCK = 20
 """Consecutive points that share the middle one as their warm start."""
 
@@ -41,7 +42,7 @@ class Sweep(Result):
 
     def _table(self) -> dict[str, list[Any]]:
         names = dict.fromkeys([*self.keys, *(name for row in self.rows for name in row)])
-        order = [name for name in names if name not in ("status", "reason")] + ["status", "reason"]
+        order = [*(name for name in names if name not in REMARKS), *REMARKS]
         return {name: [row.get(name) for row in self.rows] for name in order}
 
 

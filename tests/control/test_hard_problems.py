@@ -236,3 +236,11 @@ def test_a_mine_with_a_floor_has_hotellings_value():
 def test_a_brief_shock_is_seen_coming():
     best = verified(one_stock("x*(0.5*(1 - x/100) - 5*exp(-((t - 41.3)/0.1)^2))", horizon=90))
     assert [arc.kind for arc in best.arcs["f"]] == ["closed", "singular", "max", "closed", "singular", "max"]
+
+
+def test_identical_fleets_act_as_one():
+    data = one_stock(capacity=40).to_dict()
+    twins = verified(bioecon.Problem.from_dict({**data, "fleets": dict.fromkeys("ab", data["fleets"]["f"])}), "mesh")
+    single = verified(one_stock())
+    assert twins.present_value == pytest.approx(single.present_value, rel=1e-6)
+    assert sum(twins.steady_state.effort.values()) == pytest.approx(single.steady_state.effort["f"])

@@ -113,3 +113,16 @@ def test_the_budworm_threshold_is_found_from_any_start(initial):
 def test_a_ratio_has_no_derivative_at_the_origin():
     origin = bioecon.equilibria(ecology(x=(1, "x*(1 - x - y)"), y=(1, "y*(1 - y/x)"))).equilibria[0]
     assert np.isnan(origin.jacobian[1, 1])
+
+
+def test_each_of_many_strong_competitors_can_win():
+    found = bioecon.equilibria(community(np.ones(14), np.eye(14) - 2)).equilibria
+    assert sorted(np.argmax(vector(point.stock)) for point in found if point.stability == "stable") == list(range(14))
+
+
+@pytest.mark.parametrize(("births", "rate"), [(0.25, -0.5), (4, 1)])
+def test_stages_invade_together(births, rate):
+    problem = ecology(young=(1, f"{births}*old/(1 + old) - young"), old=(1, "young - old"))
+    assert bioecon.equilibria(problem).equilibria[0].invasion == pytest.approx({"young": rate, "old": rate})
+    fished = bioecon.Problem.from_dict({**problem.to_dict(), "fleets": {"f": {"catchability": {"old": 1}, "cost": 1}}})
+    assert bool(bioecon.bionomic(fished).equilibria[-1].invaders) == (rate > 0)

@@ -117,3 +117,12 @@ def test_the_fitted_problem_has_the_fits_dynamics_and_uncertainty(growth):
 def test_bad_options(options, message):
     with pytest.raises(bioecon.InputError, match=message):
         bioecon.fit(table(), **options)
+
+
+def test_a_sparse_survey_neither_displaces_effort_nor_blurs_its_catchability():
+    data = table(sd=0.05)
+    data = data.assign(effort=data["catch"] / data.pop("cpue"), survey=table(sd=0.6, seed=2)["cpue"])
+    data.loc[:22, "survey"] = data.loc[24:, "effort"] = np.nan
+    both, alone = (bioecon.fit(data, bootstrap=40, **columns) for columns in ({}, {"effort": "effort"}))
+    assert list(both.sd) == ["catch/effort", "survey"]
+    assert np.ptp(both.intervals["q"]) < 1.5 * np.ptp(alone.intervals["q"])

@@ -136,3 +136,14 @@ def test_fuzzed_tables_are_read_or_refused(read):
         except bioecon.InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("header", ["CPUE (CV)", "log_cpue", "Price index", "Survey days"])
+def test_columns_that_only_look_like_an_index_are_left_out(read, header):
+    series = read(text(f"year,catch,cpue,{header}", rows=[(*row, 0.3) for row in ROWS]))
+    assert (list(series.indices), series.effort, header in series.notes[0]) == (["cpue"], None, True)
+
+
+def test_a_blank_among_spaces_is_refused(read):
+    with pytest.raises(bioecon.InputError, match="row 4: it is short of a cell"):
+        read(text("year catch cpue", " "))

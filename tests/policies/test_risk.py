@@ -86,3 +86,11 @@ def test_the_batch_agrees_with_the_one_by_one_simulator_even_when_stiff(growth):
     assert batch.value[:, -1] == pytest.approx(
         [run(problem, stepped, times, shocks=row).value[-1] for row in shocks], rel=1e-3
     )
+
+
+def test_uncertainty_follows_a_changed_value():
+    spread = {"fleets.f.cost": {"distribution": "uniform", "low": 0.2, "high": 0.6}}
+    problem = uncertain(one_stock(), samples={"species.x.price": [1, 3]}, parameters=spread)
+    table = problem.vary({"species.x.price": 4, "fleets.f.cost": 0.2}).to_dict()["uncertainty"]
+    assert table["samples"]["species.x.price"] == [2, 6]
+    assert table["parameters"]["fleets.f.cost"] == {"distribution": "uniform", "low": 0.1, "high": 0.3}

@@ -9,7 +9,9 @@ RATES = {"discount": "0.01:0.25:25"}
 
 def to_rounding(result):
     """Some BLAS builds round differently from one process to the next."""
-    return [pytest.approx(row, rel=1e-11) for row in result.rows]
+    return [
+        {key: x if isinstance(x, str) else pytest.approx(x, rel=1e-11) for key, x in row.items()} for row in result.rows
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +114,11 @@ def test_scenarios_run_and_plot_for_every_analysis(analysis, tmp_path):
 def test_bad_input(options, message):
     with pytest.raises(bioecon.InputError, match=message):
         bioecon.sweep(one_stock(), **options)
+
+
+def test_rows_keep_warnings_and_finite_horizons_claim_no_steady_state():
+    scenarios = {"horizon": ["none", 5], "fleets.f.max_effort": [10, 80]}
+    endless, brief = bioecon.sweep(one_stock(horizon=9), scenarios=scenarios, workers=1).rows
+    assert ("stock.x" in endless, "stock.x" in brief, "final_stock.x" in brief) == (True, False, True)
+    capped, _ = bioecon.sweep(one_stock(), scenarios=scenarios, analysis="bionomic", workers=1).rows
+    assert "above its max_effort" in capped["warnings"]
