@@ -131,22 +131,23 @@ def search(system: System, faces: Array, positive: Array, starts: Array | None =
     return points[order], faces[order]
 
 
-def _uninvadable_faces(system: System, count: int, positive: Array) -> Array:
-    """From several faces, drop what is negative and admit what invades, until neither is left."""
-    random, each = np.random.default_rng(0), int(np.clip(3000 / count, 10, 150))
-    # Let the dynamics run from uneven starts, which leads toward the stable states.
-    points = (
-        np.vstack([np.eye(count)[: 2 * each], random.random((each, count)) ** random.uniform(1, 12, (each, 1))]) + 1e-6
-    )
+def _likely_faces(system: System, count: int, random: np.random.Generator) -> Array:
+    """Who is left after the dynamics have run from each species alone and from uneven mixtures."""
+    each = int(np.clip(3000 / count, 10, 150))
+    mixtures = random.random((each, count)) ** random.uniform(1, 12, (each, 1))
+    points = np.vstack([np.eye(count)[: 2 * each], mixtures]) + 1e-6
     for _ in range(200):
         rates, jacobian = system(points)
         pace = np.abs(jacobian * points[:, None]).sum(axis=2).max(axis=1, keepdims=True) + 1e-2
         points = np.clip(points * np.exp(np.clip(np.nan_to_num(rates / pace), -1, 1)), 1e-9, 1e6)
-    starts = np.vstack(
-        [np.ones(count), np.zeros(count), random.random((14, count)) < 0.5, np.unique(points > 1e-4, axis=0)]
-    )
-    faces: Array = starts > 0
-    found, points = [faces[0].copy()], faces.astype(float)
+    return np.unique(points > 1e-4, axis=0)
+
+
+def _uninvadable_faces(system: System, count: int, positive: Array) -> Array:
+    """From several faces, drop what is negative and admit what invades, until neither is left."""
+    random, whole = np.random.default_rng(0), np.ones(count, dtype=bool)
+    faces = np.vstack([whole, ~whole, _likely_faces(system, count, random), random.random((14, count)) < 0.5])
+    found, points = [whole], 1.0 * faces
     for turn in range(60):
         points, fixed, converged = newton(system, points, ~faces, positive)
         wrong = np.where(fixed, system(points)[0] > SLACK, points < 0)
