@@ -104,7 +104,7 @@ def rockit(intervals=800):
         ocp.add_objective(-ocp.integral(ca.exp(-DISCOUNT * ocp.t) * rent(ca.exp(z), u)))
         ocp.subject_to(0 <= (u <= 1))  # noqa: SIM300 (rockit's notation for a two-sided bound)
         ocp.subject_to(ocp.at_t0(z) == np.log(INITIAL))
-        ocp.set_initial(z, 1)
+        ocp.set_initial(z, ca.DM.ones(3))
         ocp.solver(
             "ipopt", {"print_time": False, "expand": True, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
         )

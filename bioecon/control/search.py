@@ -21,8 +21,6 @@ from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.problem.problem import Problem
 from bioecon.problem.structure import structure
 
-_MOST_RIVALS = 6
-
 
 def search(solver: Solver) -> list[Solution]:
     """Distinct local optima, the best first."""
@@ -76,10 +74,12 @@ def _explore(solver: Solver, found: list[Residuals]) -> None:
         if all(abs(new.value - old.value) > 1e-6 * new.worth for old in found):
             found.append(new)
 
-    for state in solver.credible[:_MOST_RIVALS]:
+    # Each start of a large community costs seconds, so it gets fewer.
+    large = canonical.n > 15
+    for state in solver.credible[: 2 if large else 6]:
         attempt(guess_toward(canonical, edges, *vectors(state)))
     if not found or not is_simple(canonical.problem, solver.candidates):
-        for share in (0.0, 0.3, 1.0):
+        for share in (0.3,) if large else (0.0, 0.3, 1.0):
             attempt(guess_constant(canonical, edges, share))
     if not found:
         explain_failure(solver, statuses)
