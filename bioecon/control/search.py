@@ -54,7 +54,7 @@ def search(solver: Solver) -> list[Solution]:
         explain_failure(solver, [str(stall)])
     if clock.elapsed > clock.limit:
         late = checks.check("time_limit", clock.elapsed, clock.limit)
-        solutions[0] = replace(solutions[0], checks=[*solutions[0].checks, late])
+        solutions[0] = replace(solutions[0], checks=[late, *solutions[0].checks])
     return solutions
 
 
