@@ -75,17 +75,15 @@ def _prune(canonical: Canonical, schedule: Schedule) -> Schedule:
 
 def _lengthen(found: Extremal) -> Extremal:
     """Double the horizon, guessing that all stays as it ends, except that a falling stock goes on falling."""
-    path, (end, y, w) = found.path, found.path.end()
+    path, (end, y, _) = found.path, found.path.end()
     count, n = int(np.clip(np.ceil(end / path.lengths[-1] / 1.5), 2, 40)), len(y) // 2
     edges = np.linspace(end, 2 * end, count + 1)
     speed = path.slopes(np.array([0.5, 1.0]))[-1, :, :n]
     fall = np.where((speed[1] < 0) & (speed[1] < 0.9 * speed[0]) & (y[:n] < -3), speed[1], 0)
-    ys, ws = np.zeros((count, *path.y.shape[1:])), np.zeros((count, *path.w.shape[1:]))
-    ys[:, 0], ws[:, 0] = y, w
-    ys[:, 0, :n] += (edges[:-1, None] - end) * fall
-    ys[:, 1, :n] = end / count * fall
-    ys[:, 0, n:] *= np.exp((edges[1:, None] - end) * fall)
-    more = Trajectory(edges, ys, ws, np.repeat(path.kinds[-1:], count, axis=0))
+    more = path.held(edges)
+    more.y[:, 0, :n] += (edges[:-1, None] - end) * fall
+    more.y[:, 1, :n] = end / count * fall
+    more.y[:, 0, n:] *= np.exp((edges[1:, None] - end) * fall)
     return Extremal(replace(found.schedule, end=2 * end), path.then(more))
 
 

@@ -85,6 +85,13 @@ class Trajectory:
         count = int(np.clip(np.searchsorted(self.edges, s * (1 - 1e-12)), 1, len(self.y)))
         return Trajectory(self.edges[: count + 1], self.y[:count], self.w[:count], self.kinds[:count])
 
+    def held(self, edges: Array) -> "Trajectory":
+        """A continuation over `edges` in which everything stays as it ends."""
+        count, (_, *last) = len(edges) - 1, self.end()
+        y, w = np.zeros((count, *self.y.shape[1:])), np.zeros((count, *self.w.shape[1:]))
+        y[:, 0], w[:, 0] = last
+        return Trajectory(edges, y, w, np.repeat(self.kinds[-1:], count, axis=0))
+
     def then(self, other: "Trajectory") -> "Trajectory":
         parts = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in ("y", "w", "kinds"))
         return Trajectory(np.concatenate([self.edges, other.edges[1:]]), *parts)

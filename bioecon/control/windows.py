@@ -61,9 +61,5 @@ def has_settled(canonical: Canonical, path: Trajectory) -> bool:
 
 def _wait(canonical: Canonical, path: Trajectory, until: float) -> Trajectory:
     """Prolong a path that has settled."""
-    end, y, w = path.end()
-    if until < end + path.lengths[-1]:
-        return path
-    ys, ws = np.zeros((8, *path.y.shape[1:])), np.zeros((8, *path.w.shape[1:]))
-    ys[:, 0], ws[:, 0] = y, w
-    return path.then(Trajectory(np.linspace(end, until, 9), ys, ws, np.repeat(path.kinds[-1:], 8, axis=0)))
+    end = path.edges[-1]
+    return path if until < end + path.lengths[-1] else path.then(path.held(np.linspace(end, until, 9)))

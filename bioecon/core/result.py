@@ -65,6 +65,11 @@ def named(names: Iterable[str], values: Any) -> dict[str, Any]:
     return dict(zip(names, array.tolist() if array.ndim == 1 else array.T.copy(), strict=True))
 
 
+def unnamed(values: Mapping[str, Any]) -> np.ndarray:
+    """The inverse of `named`: numbers as a vector, or series as the columns of a matrix."""
+    return np.ascontiguousarray(np.transpose(list(values.values())))
+
+
 def columns(**groups: Mapping[str, Any]) -> dict[str, Any]:
     """Flatten groups keyed by name into table columns such as `stock.prey`."""
     return {f"{group}.{name}": value for group, values in groups.items() for name, value in values.items()}

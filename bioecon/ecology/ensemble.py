@@ -41,7 +41,7 @@ def run_many(problem: Problem, control: Control, p: Array, times: Array, shocks:
     """Integrate each row of `p` over `times`. `shocks[draw, k]` is added to per-capita growth from `times[k]` on."""
     count, draws = len(problem.species), len(p)
     edges = np.union1d(times, control.starts[control.starts < times[-1]])
-    table = control.table[np.searchsorted(control.starts, edges[:-1], side="right") - 1]
+    table = control.table[control.row_at(edges[:-1])]
     period = np.searchsorted(times, edges[:-1], side="right") - 1
     setup, step = Setup(problem, control, p), _step(control.law)
     state = setup.state[:, :-count].copy()

@@ -61,6 +61,10 @@ class Control:
     memory: Array = field(default_factory=lambda: np.zeros(0))
     callback: Callable[[float, Array], Array] | None = None
 
+    def row_at(self, time: Array | float) -> Array:
+        """The row of the table that is in force at each time."""
+        return np.asarray(np.searchsorted(self.starts, time, side="right") - 1)
+
 
 @functools.lru_cache(maxsize=32)
 def fixed_law(model: Model) -> Law:

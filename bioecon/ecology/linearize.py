@@ -9,7 +9,7 @@ import scipy.linalg
 
 from bioecon.core import limits
 from bioecon.core.kernel import Array
-from bioecon.core.result import Result, columns, named
+from bioecon.core.result import Result, columns, named, unnamed
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.equilibria import Equilibrium, equilibria
 from bioecon.ecology.simulate import simulate
@@ -45,7 +45,7 @@ def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until
         until: As for `simulate`.
     """
     true, dynamics = simulate(problem, until=until), Dynamics(problem)
-    stock = np.column_stack(list(true.stock.values()))
+    stock = unnamed(true.stock)
     if not isinstance(about, Equilibrium):
         found = equilibria(problem).equilibria
         if not any(point.feasible for point in found):

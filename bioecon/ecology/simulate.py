@@ -124,7 +124,7 @@ def _iterate(
     unit, stock = structure(problem).stock, problem._numbers.initial
     rows, warnings, blow_up = [], dict[int, str](), None
     for t in range(steps + 1):
-        settings = control.table[np.searchsorted(control.starts, t, side="right") - 1]
+        settings = control.table[control.row_at(t)]
         following, catch, effort = _step(control.law)(t, np.where(stock > 0, stock, TINY), settings, problem._numbers.p)
         if np.isnan(following).any():
             # A stock that is caught whole leaves an exact zero, where only the limit may be defined.

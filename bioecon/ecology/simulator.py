@@ -35,7 +35,6 @@ class Run:
     time: Array
     log_stock: Array
     stock: Array
-    memory: Array
     effort: Array
     flow: Array
     catch: Array
@@ -123,7 +122,7 @@ def run(
     states[0] = setup.state
     if start is not None:
         states[0, : len(start)] = start
-    rows = np.searchsorted(control.starts, grid, side="right") - 1
+    rows = control.row_at(grid)
     cuts = np.searchsorted(grid, [times[0], *inner, times[-1]])
     blow_up, longest = None, step_limit(problem, control, times[0], times[-1])
     # The present value may be far below its unit, and must still be relatively accurate.
@@ -151,9 +150,9 @@ def run(
     if control.callback:
         used[:, :-count] = [control.callback(t, x) for t, x in zip(grid, stock)]
     effort, flow, catch = control.law.observe(grid[:, None], states, used, setup.constants)
-    logs, memory, value, landed = np.split(states, np.cumsum([count, len(control.memory), 1]), axis=1)
+    logs, _, value, landed = np.split(states, np.cumsum([count, len(control.memory), 1]), axis=1)
     catch, landed = catch * setup.frame.present, landed * setup.frame.unit * setup.frame.present
-    return Run(grid, logs, stock, memory, effort, flow[:, 0], catch, value[:, 0] * setup.money, landed, blow_up)
+    return Run(grid, logs, stock, effort, flow[:, 0], catch, value[:, 0] * setup.money, landed, blow_up)
 
 
 def _step_carefully(

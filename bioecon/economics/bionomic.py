@@ -11,6 +11,7 @@ import numpy as np
 from bioecon.core.kernel import Array, Kernel
 from bioecon.core.result import Result, columns, named
 from bioecon.core.roots import distinct
+from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.dynamics import Dynamics, require_autonomous
 from bioecon.ecology.faces import SLACK, Roots, all_faces, find_roots, on_continuum
 from bioecon.problem.model import TINY, Model
@@ -202,8 +203,8 @@ def _warnings(system: _OpenAccess, found: list[BionomicEquilibrium]) -> list[str
         if cost == 0:
             warnings.append(f"{name} has no cost, so it keeps growing for as long as it has anything to sell.")
     for point in lasting[:1]:
-        for name, start, stays in zip(problem.species, problem._numbers.initial, system.units.absorbing):
-            if start == 0 and stays and point.stock[name] > 0:
+        for name, present in zip(problem.species, Frame.of(problem).present):
+            if not present and point.stock[name] > 0:
                 warnings.append(f"{name} starts at zero, so this equilibrium is reached only if it is introduced.")
         for name in point.over_capacity:
             capacity = problem._numbers.max_effort[problem.fleets.index(name)]

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
+from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.problem.model import TINY, Model
 from bioecon.problem.problem import Problem
@@ -54,7 +55,7 @@ class Conditions:
         self.residual_unit = np.concatenate([rates, marginal, found.flow / found.effort, found.stock[floored]])
         self.positive = np.arange(ends[-1]) < ends[1]
         self.capacity = problem._numbers.max_effort / found.effort
-        self.present = (problem._numbers.initial > 0) | ~found.absorbing
+        self.present = Frame.of(problem).present
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         residual, jacobian = self.equations(0, self.natural(points), self.problem._numbers.p)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from bioecon.core.kernel import Array, Kernel
-from bioecon.core.result import named
+from bioecon.core.result import named, unnamed
 from bioecon.economics.conditions import Conditions
 from bioecon.problem.model import TINY
 from bioecon.problem.problem import Problem
@@ -37,7 +37,7 @@ class SteadyState:
 
 
 def vectors(state: SteadyState) -> tuple[Array, Array]:
-    return np.array(list(state.stock.values())), np.array(list(state.effort.values()))
+    return unnamed(state.stock), unnamed(state.effort)
 
 
 def describe(conditions: Conditions, point: Array, fixed: Array, broken: Array) -> SteadyState:

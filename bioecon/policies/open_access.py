@@ -8,6 +8,7 @@ import numpy as np
 
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array, Kernel
+from bioecon.core.result import unnamed
 from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.laws import Control, Law
 from bioecon.economics.steady_state import SteadyState, vectors
@@ -50,7 +51,7 @@ def landing_tax(trial: Trial, target: SteadyState, speed: float) -> LandingTax:
     """The shadow prices, corrected where open access responds to an average rent that differs from the marginal one."""
     stock, effort = vectors(target)
     rent, landings = _parts(trial.model)[1](0, stock + TINY, effort, trial.numbers.p)
-    prices = np.array(list(target.shadow_price.values()))
+    prices = unnamed(target.shadow_price)
     # The sign that each fleet's rent after tax may have.
     side = np.array([{"closed": -1, "max": 1}.get(kind, 0) for kind in target.regime.values()])
     size = np.abs(rent) + np.abs(landings) @ np.abs(prices) + TINY

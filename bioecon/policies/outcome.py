@@ -11,7 +11,7 @@ from bioecon.control.optimum import Optimum
 from bioecon.control.replay import replay
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
-from bioecon.core.result import named
+from bioecon.core.result import named, unnamed
 from bioecon.ecology.baseline import collapsed, lowest_unfished
 from bioecon.policies.catalogue import Design
 from bioecon.policies.risk import Risk
@@ -57,7 +57,7 @@ class Scorer:
             value = replay(Canonical(trial.problem), best._solution.path, 1e-11).present_value
             path = best.at(np.union1d(trial.times(best.path.time[-1], 1000), best.path.time))
             time, effort = path.time, np.zeros(1)
-            stock, catch = (np.column_stack(list(part.values())) for part in (path.stock, path.catch))
+            stock, catch = (unnamed(part) for part in (path.stock, path.catch))
             landed = cumulative_trapezoid(catch, time, axis=0, initial=0)
         else:
             found = trial.run(design.control)

@@ -5,6 +5,7 @@ import numpy as np
 from bioecon.control.optimum import Optimum
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
+from bioecon.core.result import unnamed
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.laws import Control
 from bioecon.ecology.simulator import Run, run, with_seasons
@@ -22,10 +23,10 @@ class Trial:
 
     def _pace(self, optimum: Optimum) -> float:
         late = optimum.at(optimum.path.time[-1] / 2)
-        stock, effort = np.array(list(late.stock.values())), np.array(list(late.effort.values()))
+        stock, effort = unnamed(late.stock), unnamed(late.effort)
         points = stock / self.units.stock
         crowding = np.abs(Dynamics(self.problem).per_capita(points)[1] * points).sum(axis=1) * self.units.rate
-        mortality = np.array(list(late.catch.values())) / stock
+        mortality = unnamed(late.catch) / stock
         rates = np.concatenate([crowding, mortality * effort.any(), [0.02 * self.units.rate]])
         return float(rates[np.isfinite(rates)].max())
 

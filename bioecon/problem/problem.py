@@ -126,7 +126,8 @@ class Problem:
 
     def __getitem__(self, key: str) -> float | str:
         """The number or expression at a key of `vary`."""
-        value = dict(schema.entries(self._document)).get(self._locate(key))
+        wanted = self._locate(key)
+        value = next((value for place, value in schema.entries(self._document) if place == wanted), None)
         if value is None:
             raise self._error(f"{key}: the problem has no single value there.")
         return value

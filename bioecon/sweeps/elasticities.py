@@ -12,7 +12,7 @@ from bioecon.control.optimum import Optimum
 from bioecon.control.residuals import Residuals
 from bioecon.core.clock import Progress
 from bioecon.core.kernel import Array
-from bioecon.core.result import Result, columns, named
+from bioecon.core.result import Result, columns, named, unnamed
 from bioecon.economics.steady_state import effort_response
 from bioecon.problem.model import TINY
 from bioecon.problem.problem import Problem, analysis
@@ -65,7 +65,7 @@ def elasticities(
     values = _value_response(best, scaled, places) / (abs(best.present_value) or np.nan)
     efforts: list[dict[str, float]] = [{} for _ in keys]
     if state := best.steady_state:
-        level = np.array(list(state.effort.values()))
+        level = unnamed(state.effort)
         response = effort_response(scaled, state)[:, places] / np.where(level > 0, level, 1)[:, None]
         efforts = [named(problem.fleets, column) for column in response.T]
     rows = tuple(map(Elasticity, keys, values.tolist(), efforts))
@@ -94,5 +94,5 @@ def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
         time = np.append(time, found.path.edges[-1] / rate + nodes / discount)
         weights = np.append(weights, masses * np.exp(nodes) / discount)
     path = best.at(time)
-    stock, effort = (np.column_stack(list(part.values())) for part in (path.stock, path.effort))
+    stock, effort = (unnamed(part) for part in (path.stock, path.effort))
     return weights @ kernel(time[:, None], stock + TINY, effort, scaled._numbers.p)[0]

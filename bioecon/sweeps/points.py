@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from bioecon.control.optimize import optimize
 from bioecon.control.optimum import Optimum
 from bioecon.core.errors import InputError, SolverError
-from bioecon.core.result import columns, plain
+from bioecon.core.result import columns, plain, unnamed
 from bioecon.ecology.equilibria import equilibria
 from bioecon.ecology.linearize import linearize
 from bioecon.ecology.simulate import simulate
@@ -44,7 +44,7 @@ def _where_it_ends(result: Any) -> list[Row]:
     """The last stocks or, in discrete time, each point of the attractor."""
     if result.blow_up:
         raise SolverError(" ".join(result.warnings))
-    stocks = np.column_stack(list(result.stock.values()))
+    stocks = unnamed(result.stock)
     last = stocks[-min(_ORBIT_KEPT, len(stocks) // 2 + 1) :] if result.problem._model.discrete else stocks[-1:]
     kept = np.unique(np.round(last / (stocks.max(axis=0) + 1e-300), 6), axis=0, return_index=True)[1]
     return [columns(stock=dict(zip(result.stock, row))) for row in last[kept]]
