@@ -14,7 +14,7 @@ def list_bundled(json: Json = False) -> None:
     """List the bundled problems."""
     from bioecon.presentation.document import Table, as_text
     from bioecon.presentation.export import as_json
-    from bioecon.problem.file import bundled, load
+    from bioecon.problem import bundled, load
 
     rows = []
     for name, path in bundled().items():
@@ -32,7 +32,7 @@ def new(
     source: Annotated[str | None, typer.Option("--from", metavar="NAME", help="Copy a bundled problem.")] = None,
 ) -> None:
     """Write a commented starter file."""
-    from bioecon.problem.file import STARTER, locate
+    from bioecon.problem import STARTER, locate
 
     if file.exists():
         raise InputError(f"{file}: it exists already. Choose another name, or remove it first.")

@@ -37,7 +37,7 @@ def fit(
 ) -> None:
     """Estimate a stock's growth from catches and effort or an index."""
     from bioecon.core.numerals import read_number
-    from bioecon.problem.schema import read_value
+    from bioecon.problem import read_value
 
     check_outputs([out, csv, plot], [data])
     needed = {"--out": out, "--price": price, "--cost": cost, "--discount": discount}

@@ -16,7 +16,7 @@ from bioecon.core.files import check_outputs
 
 if TYPE_CHECKING:
     from bioecon.core.result import Result
-    from bioecon.problem.problem import Problem
+    from bioecon.problem import Problem
 
 
 def _image_name(path: Path | None) -> Path | None:
@@ -58,7 +58,7 @@ def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
 
 def read_problem(source: str, settings: list[str] | None, *outputs: Path | None) -> Problem:
     """Load and vary the problem, having made sure that the outputs can be written."""
-    from bioecon.problem.file import load, locate
+    from bioecon.problem import load, locate
 
     check_outputs(outputs, [locate(source)])
     problem = load(source)

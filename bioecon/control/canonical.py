@@ -14,9 +14,7 @@ import numpy as np
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import Frame, log_stocks
-from bioecon.problem.model import Model, column
-from bioecon.problem.problem import Problem
-from bioecon.problem.structure import structure
+from bioecon.problem import Model, Problem, column, model_of, numbers_of, structure
 
 _DAMPING = 0.1
 
@@ -101,9 +99,9 @@ class Canonical:
     """The equations with one problem's numbers."""
 
     def __init__(self, problem: Problem) -> None:
-        numbers = problem._numbers
+        numbers = numbers_of(problem)
         self.problem, self.units, self.frame = problem, structure(problem), Frame.of(problem)
-        self.n, self.m, self.floored = len(problem.species), len(problem.fleets), problem._model.floored
+        self.n, self.m, self.floored = len(problem.species), len(problem.fleets), model_of(problem).floored
         scales = [self.units.rate, self.units.flow]
         self.constants = np.concatenate([numbers.p, self.frame.numbers, self.units.effort, scales])
         self.initial = self.frame.log(numbers.initial)
@@ -119,7 +117,7 @@ class Canonical:
 
     @property
     def equations(self) -> Equations:
-        return _equations(self.problem._model)
+        return _equations(model_of(self.problem))
 
     def at(self, s: Array | float, y: Array, w: Array) -> Point:
         w = np.maximum(w, self.least)

@@ -15,8 +15,7 @@ from bioecon.control.residuals import PROBE, Residuals
 from bioecon.control.trajectory import FREE, Trajectory
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
-from bioecon.problem import schema
-from bioecon.problem.problem import Problem
+from bioecon.problem import Problem, document_of, dotted, entries
 
 
 def convex_fleets(found: Residuals) -> Array:
@@ -27,10 +26,10 @@ def convex_fleets(found: Residuals) -> Array:
 def relaxed(problem: Problem, convex: Array) -> Problem:
     changes = {}
     for name in np.array(problem.fleets)[convex].tolist():
-        fleet = problem._document.fleets[name]
-        for place, value in schema.entries(fleet, ("fleets", name)):
+        fleet = document_of(problem).fleets[name]
+        for place, value in entries(fleet, ("fleets", name)):
             if isinstance(value, str):
-                changes[schema.dotted(place)] = re.sub(r"(?<!\w)effort(?![^\W²³¹⁰⁴-⁹])", f"({fleet.max_effort})", value)
+                changes[dotted(place)] = re.sub(r"(?<!\w)effort(?![^\W²³¹⁰⁴-⁹])", f"({fleet.max_effort})", value)
     return problem.vary(changes)
 
 

@@ -12,11 +12,12 @@ from bioecon.control.solve import Solver
 from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.ecology.baseline import lowest_unfished
+from bioecon.problem import numbers_of, refusal
 
 
 def explain_failure(solver: Solver, statuses: list[str]) -> NoReturn:
     problem = solver.canonical.problem
-    floors = [name for name, floor in zip(problem.species, problem._numbers.minimum) if floor > 0]
+    floors = [name for name, floor in zip(problem.species, numbers_of(problem).minimum) if floor > 0]
 
     def solvable(kept: list[str]) -> bool:
         canonical = Canonical(problem.vary({f"species.{name}.minimum": 0 for name in floors if name not in kept}))
@@ -28,11 +29,12 @@ def explain_failure(solver: Solver, statuses: list[str]) -> NoReturn:
         return True
 
     until = mesh.window_mesh(solver.canonical)[-1] / solver.canonical.units.rate
-    if floors and np.any(lowest_unfished(problem, until) < problem._numbers.minimum) and solvable([]):
+    if floors and np.any(lowest_unfished(problem, until) < numbers_of(problem).minimum) and solvable([]):
         culprits = [name for name in floors if len(floors) > 1 and not solvable([name])] or floors
-        raise problem._error(
+        raise refusal(
+            problem,
             f"species.{culprits[0]}.minimum: the floor cannot be held. No schedule of effort was found that keeps "
-            f"{' and '.join(culprits)} at or above it. Lower the floor."
+            f"{' and '.join(culprits)} at or above it. Lower the floor.",
         )
     raise SolverError(
         f"The solver found no optimum from any start (IPOPT: {statuses[-1]}). A stock or the value may grow without "

@@ -9,6 +9,7 @@ from bioecon.core.kernel import Array
 from bioecon.ecology.coordinates import ABSENT
 from bioecon.ecology.laws import constant
 from bioecon.ecology.simulator import run
+from bioecon.problem import model_of
 
 
 def polyline(canonical: Canonical, edges: Array, z: Array, effort: Array) -> Trajectory:
@@ -34,7 +35,7 @@ def guess_toward(canonical: Canonical, edges: Array, stock: Array, effort: Array
 def guess_constant(canonical: Canonical, edges: Array, share: float | Array) -> Trajectory:
     """The path under a constant share of each fleet's natural effort."""
     problem, effort = canonical.problem, share * np.minimum(canonical.capacity, 1)
-    control = constant(problem._model, effort * canonical.units.effort)
+    control = constant(model_of(problem), effort * canonical.units.effort)
     z = np.tile(canonical.initial, (len(edges), 1))
     try:
         found = run(problem, control, edges / canonical.units.rate, tolerance=1e-5)

@@ -5,6 +5,7 @@ import numpy as np
 from bioecon.control.canonical import Canonical
 from bioecon.control.trajectory import Trajectory, split
 from bioecon.core.kernel import Array
+from bioecon.problem import model_of
 
 WINDOW = 12.0
 """A long horizon is solved in windows of this many times 1/δ, of which only the first half is kept.
@@ -41,7 +42,7 @@ def window_mesh(canonical: Canonical, start: float = 0.0) -> Array:
     count = _INTERVALS * int(np.ceil(position[-1] / 12))
     edges = start + np.interp(np.linspace(0, position[-1], count + 1), position, s)
     edges[-1] = end
-    return edges if canonical.problem._model.autonomous else _resolve_forcing(canonical, edges)
+    return edges if model_of(canonical.problem).autonomous else _resolve_forcing(canonical, edges)
 
 
 def _resolve_forcing(canonical: Canonical, edges: Array) -> Array:

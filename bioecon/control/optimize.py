@@ -13,8 +13,7 @@ from bioecon.control.warnings import warnings_for
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem.problem import Problem, analysis
-from bioecon.problem.structure import structure
+from bioecon.problem import Problem, analysis, model_of, numbers_of, refusal, require_economics, structure
 
 
 @analysis
@@ -63,23 +62,25 @@ def optimize(
 
 
 def require_solvable(problem: Problem) -> None:
-    problem._require_economics("optimize")
-    values = problem._numbers
-    if np.isinf(values.horizon) and not problem._model.autonomous:
-        raise problem._error(
-            "economics.horizon: an infinite horizon is not supported when the equations use t. Give a horizon."
+    require_economics(problem, "optimize")
+    values = numbers_of(problem)
+    if np.isinf(values.horizon) and not model_of(problem).autonomous:
+        raise refusal(
+            problem, "economics.horizon: an infinite horizon is not supported when the equations use t. Give a horizon."
         )
     for name, linear, capacity in zip(problem.fleets, structure(problem).linear, values.max_effort):
         if linear and np.isinf(capacity):
-            raise problem._error(
+            raise refusal(
+                problem,
                 f"fleets.{name}.max_effort: with rent linear in effort and no capacity, the best harvest would be an "
-                "instant pulse. Give a max_effort."
+                "instant pulse. Give a max_effort.",
             )
     for name, initial, floor in zip(problem.species, values.initial, values.minimum):
         if initial < floor:
-            raise problem._error(
+            raise refusal(
+                problem,
                 f"species.{name}.minimum: {name} starts at {initial:g}, below its floor of {floor:g}, so the floor "
-                "cannot be held. Lower it."
+                "cannot be held. Lower it.",
             )
 
 

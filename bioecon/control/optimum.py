@@ -17,8 +17,7 @@ from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, exclusive
 from bioecon.core.result import Result, columns, named
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem.model import TINY
-from bioecon.problem.problem import Problem
+from bioecon.problem import TINY, Problem, model_of, numbers_of
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class Optimum(Result):
     @exclusive
     def at(self, time: ArrayLike) -> Path:
         """The path at one time or at an array of times. At a switch, effort is that of the arc that begins."""
-        times, horizon = np.asarray(time, dtype=float), self.problem._numbers.horizon
+        times, horizon = np.asarray(time, dtype=float), numbers_of(self.problem).horizon
         if times.ndim > 1 or not np.all((times >= 0) & (times <= horizon)):
             raise InputError(f"time: give a number, or a list of numbers, from 0 to {horizon:g}.")
         return sample(Canonical(self.problem), self._solution, times)
@@ -91,7 +90,7 @@ class Optimum(Result):
 
 def arcs_of(canonical: Canonical, solution: Solution) -> dict[str, tuple[Arc, ...]]:
     problem, path = canonical.problem, solution.path
-    edges = np.append(path.edges[:-1] / canonical.units.rate, problem._numbers.horizon).tolist()
+    edges = np.append(path.edges[:-1] / canonical.units.rate, numbers_of(problem).horizon).tolist()
 
     def arc(fleet: int, first: int, last: int, kind: int) -> Arc:
         name = {CLOSED: "closed", MAX: "max"}.get(kind, "singular" if canonical.linear[fleet] else "interior")
@@ -106,14 +105,14 @@ def output_times(canonical: Canonical, solution: Solution) -> Array:
     path, rate = solution.path, canonical.units.rate
     times = split(path.edges, np.full(len(path.y), max(1, 300 // len(path.y)))) / rate
     switches = path.edges[1:-1][(path.kinds[1:] != path.kinds[:-1]).any(axis=1)] / rate
-    return np.union1d(np.minimum(times, canonical.problem._numbers.horizon), switches * (1 - 1e-9))
+    return np.union1d(np.minimum(times, numbers_of(canonical.problem).horizon), switches * (1 - 1e-9))
 
 
 def sample(canonical: Canonical, solution: Solution, times: Array) -> Path:
     problem, units, path, n, m = canonical.problem, canonical.units, solution.path, canonical.n, canonical.m
     s = np.minimum(times * units.rate * (1 + 4e-16), path.edges[-1])
     y, w = path.at(s)
-    kinds, capacity = path.kinds[path.interval(s)], problem._numbers.max_effort
+    kinds, capacity = path.kinds[path.interval(s)], numbers_of(problem).max_effort
     effort = np.clip(w[..., :m] * units.effort, 0, capacity)
     if solution.schedule:
         effort = np.where(kinds >= FREE, effort, np.where(kinds == MAX, capacity, 0.0))
@@ -126,7 +125,7 @@ def sample(canonical: Canonical, solution: Solution, times: Array) -> Path:
         limit,
         price,
     )
-    catch, rent = problem._model.harvest(s[..., None] / units.rate, stock + TINY, effort, problem._numbers.p)
+    catch, rent = model_of(problem).harvest(s[..., None] / units.rate, stock + TINY, effort, numbers_of(problem).p)
     switching = canonical.at(s, y, w).switching * units.flow / units.effort
     floors = [problem.species[i] for i in canonical.floored]
     return Path(

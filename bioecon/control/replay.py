@@ -10,6 +10,7 @@ from bioecon.control.trajectory import Trajectory
 from bioecon.core.errors import SolverError
 from bioecon.ecology.laws import Control, polynomial
 from bioecon.ecology.simulator import Run, run
+from bioecon.problem import model_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Replay:
 
 def as_control(canonical: Canonical, path: Trajectory) -> Control:
     effort = path.w[..., : canonical.m] * canonical.units.effort
-    return polynomial(canonical.problem._model, path.edges / canonical.units.rate, effort)
+    return polynomial(model_of(canonical.problem), path.edges / canonical.units.rate, effort)
 
 
 def tail(canonical: Canonical, s: float, flow: float) -> float:

@@ -18,8 +18,7 @@ from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.economics.steady_state import SteadyState, vectors
-from bioecon.problem.problem import Problem
-from bioecon.problem.structure import structure
+from bioecon.problem import Problem, numbers_of, structure
 
 
 def search(solver: Solver) -> list[Solution]:
@@ -115,7 +114,7 @@ def is_simple(problem: Problem, candidates: Sequence[SteadyState]) -> bool:
     serious = [state for state in candidates if state.first_order]
     if len(serious) != 1 or serious[0].objections or structure(problem).depensatory:
         return False
-    return bool(np.all((vectors(serious[0])[0] > 0) | (problem._numbers.initial == 0)))
+    return bool(np.all((vectors(serious[0])[0] > 0) | (numbers_of(problem).initial == 0)))
 
 
 def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:

@@ -20,7 +20,7 @@ from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock
 from bioecon.economics.stationary import stationary_state_near, stationary_states
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem.problem import Problem
+from bioecon.problem import Problem, model_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Solver:
 
     @classmethod
     def of(cls, problem: Problem, tolerance: float, clock: Clock) -> "Solver":
-        states = stationary_states(problem) if problem._model.autonomous else []
+        states = stationary_states(problem) if model_of(problem).autonomous else []
         return cls(Canonical(problem), states, tolerance, clock)
 
     @property

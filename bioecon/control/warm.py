@@ -11,13 +11,13 @@ from bioecon.control.search import is_simple
 from bioecon.control.solve import Solution, Solver
 from bioecon.core.clock import OutOfTime
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem.problem import Problem
+from bioecon.problem import Problem, model_of
 
 
 def resume(solver: Solver, problem: Problem, solution: Solution, candidates: Sequence[SteadyState]) -> Solution | None:
     """Carry a nearby problem's exact solution over, if there is no sign of a rival before or after the change."""
     new, old = solver.canonical, Canonical(problem)
-    alike = problem._model is new.problem._model and np.array_equal(old.frame.present, new.frame.present)
+    alike = model_of(problem) is model_of(new.problem) and np.array_equal(old.frame.present, new.frame.present)
     unrivalled = is_simple(problem, candidates) and is_simple(new.problem, solver.candidates)
     if not (alike and unrivalled and solution.schedule and solution.verified):
         return None

@@ -8,6 +8,7 @@ from bioecon.control.canonical import Canonical
 from bioecon.control.optimum import Path
 from bioecon.control.solve import Solution, Solver
 from bioecon.ecology.baseline import COLLAPSE, collapsed, doomed, lowest_unfished
+from bioecon.problem import numbers_of
 
 
 def warnings_for(solver: Solver, solution: Solution, path: Path) -> Iterator[str]:
@@ -47,7 +48,7 @@ def warnings_for(solver: Solver, solution: Solution, path: Path) -> Iterator[str
 
 def _depletion(canonical: Canonical, solution: Solution, path: Path) -> Iterator[str]:
     problem = canonical.problem
-    initial, lowest = problem._numbers.initial, np.array([stock.min() for stock in path.stock.values()])
+    initial, lowest = numbers_of(problem).initial, np.array([stock.min() for stock in path.stock.values()])
     if not np.any(lowest < COLLAPSE * initial):
         return
     unfished, state = lowest_unfished(problem, path.time[-1]), solution.steady_state

@@ -11,6 +11,7 @@ from bioecon.control.mesh import WINDOW, kept_part, window_mesh
 from bioecon.control.refine import refine, solve_resolved
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock, OutOfTime
+from bioecon.problem import model_of
 
 
 def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: float | None = None) -> Trajectory:
@@ -33,7 +34,7 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
             unsettling = count > 3 and motion > max(0.9 * before, 1e-3)
             if (negligible and has_settled(canonical, whole)) or unsettling or count > 15:
                 break
-        elif has_settled(canonical, whole) and canonical.problem._model.autonomous:
+        elif has_settled(canonical, whole) and model_of(canonical.problem).autonomous:
             whole = _wait(canonical, whole, canonical.horizon - WINDOW / 2 / canonical.discount)
         edges = window_mesh(canonical, whole.edges[-1])
         guess = polyline(canonical, edges, np.tile(y[: canonical.n], (len(edges), 1)), w[: canonical.m])

@@ -10,9 +10,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array
-from bioecon.problem.model import Model, column
-from bioecon.problem.problem import Problem
-from bioecon.problem.structure import structure
+from bioecon.problem import Model, Problem, column, model_of, numbers_of, structure
 
 ABSENT = -150.0
 """Equations see no log stock below this, so that per-capita rates and their derivatives stay finite."""
@@ -49,8 +47,8 @@ class Frame:
     @classmethod
     def of(cls, problem: Problem, initial: Array | None = None) -> "Frame":
         found = structure(problem)
-        stock = problem._numbers.initial if initial is None else initial
-        shifted = ~found.absorbing & [rest is None for rest in problem._model.cofactors]
+        stock = numbers_of(problem).initial if initial is None else initial
+        shifted = ~found.absorbing & [rest is None for rest in model_of(problem).cofactors]
         return cls(found.stock, 0.01 * shifted, (stock > 0) | ~found.absorbing)
 
     @property

@@ -6,7 +6,7 @@ from bioecon.core.kernel import Array
 from bioecon.core.roots import distinct
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.faces import MOST_SEARCHED, all_faces, search
-from bioecon.problem.structure import sample_stocks
+from bioecon.problem import numbers_of, sample_stocks
 
 
 def orbit(dynamics: Dynamics, stock: Array, steps: int) -> Array:
@@ -37,7 +37,7 @@ def find_cycles(dynamics: Dynamics, period: int, fixed_points: Array) -> list[Ar
         [np.random.default_rng(0).random((each, count)) * reach, sample_stocks(np.ones(count), each // 3, 2)]
     )
     # Where orbits end up is where the stable cycles are.
-    late = orbit(dynamics, np.vstack([starts[:6] * unit, dynamics.problem._numbers.initial]), 300)[-period:] / unit
+    late = orbit(dynamics, np.vstack([starts[:6] * unit, numbers_of(dynamics.problem).initial]), 300)[-period:] / unit
     starts = np.vstack([starts, *(row[np.isfinite(row).all(axis=1)] + 1e-9 for row in np.abs(late))])
     cycles = []
     for point in search(excess, faces, np.ones(count, dtype=bool), starts)[0]:

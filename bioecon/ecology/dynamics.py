@@ -6,9 +6,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem.model import TINY, Model
-from bioecon.problem.problem import Problem
-from bioecon.problem.structure import structure
+from bioecon.problem import TINY, Model, Problem, model_of, numbers_of, refusal, structure
 
 
 @functools.lru_cache(maxsize=32)
@@ -20,8 +18,8 @@ def _kernels(model: Model) -> tuple[Kernel, Kernel]:
 
 
 def require_autonomous(problem: Problem, analysis: str, *expressions: ca.SX) -> None:
-    if ca.depends_on(ca.vertcat(*expressions), problem._model.t):
-        raise problem._error(f"{analysis} is not defined when the equations use t. Remove t, or use simulate.")
+    if ca.depends_on(ca.vertcat(*expressions), model_of(problem).t):
+        raise refusal(problem, f"{analysis} is not defined when the equations use t. Remove t, or use simulate.")
 
 
 def invasion_rates(jacobian: Array, absent: Array) -> Array:
@@ -37,9 +35,9 @@ def invasion_rates(jacobian: Array, absent: Array) -> Array:
 
 class Dynamics:
     def __init__(self, problem: Problem, effort: Array | None = None) -> None:
-        self.problem, self.units, self.discrete = problem, structure(problem), problem._model.discrete
-        self._rate, self._per_capita = _kernels(problem._model)
-        self._given = problem._numbers.effort if effort is None else effort, problem._numbers.p
+        self.problem, self.units, self.discrete = problem, structure(problem), model_of(problem).discrete
+        self._rate, self._per_capita = _kernels(model_of(problem))
+        self._given = numbers_of(problem).effort if effort is None else effort, numbers_of(problem).p
 
     def rate(self, stock: Array) -> tuple[Array, Array]:
         """dx/dt or the next stocks, and its Jacobian. At a stock of zero these are limits."""

@@ -11,7 +11,7 @@ from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import Control, Law
 from bioecon.ecology.simulator import UNBOUNDED, Setup, run, step_limit
-from bioecon.problem.problem import Problem
+from bioecon.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

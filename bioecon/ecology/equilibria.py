@@ -15,7 +15,7 @@ from bioecon.ecology.dynamics import Dynamics, invasion_rates, require_autonomou
 from bioecon.ecology.faces import SLACK, affine_form, find_roots, on_continuum
 from bioecon.ecology.lyapunov import GlobalStability, volterra_weights
 from bioecon.ecology.stability import RouthHurwitz, classify, routh_hurwitz, spectrum
-from bioecon.problem.problem import Problem, analysis
+from bioecon.problem import Problem, analysis, model_of, numbers_of, refusal
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,11 @@ def equilibria(problem: Problem, *, period: int = 1) -> Equilibria:
     Lotka-Volterra systems are solved exactly on each set of surviving species, and infeasible solutions (with a
     negative stock) are listed too. Other models are searched from seeded starts.
     """
-    model = problem._model
+    model = model_of(problem)
     require_autonomous(problem, "equilibria", model.rate)
     limits.require_count(period, limits.PERIOD, "period")
     if period > 1 and not model.discrete:
-        raise problem._error("period: cycles are found only in discrete time. Leave it out, or use simulate.")
+        raise refusal(problem, "period: cycles are found only in discrete time. Leave it out, or use simulate.")
     dynamics, count = Dynamics(problem), len(problem.species)
     unit = dynamics.units.stock
     roots = find_roots(dynamics.per_capita, count, np.ones(count, dtype=bool))
@@ -91,7 +91,7 @@ def equilibria(problem: Problem, *, period: int = 1) -> Equilibria:
             found += [_describe(dynamics, np.roll(cycle, -k, axis=0), False) for k in range(length)]
     return Equilibria(
         equilibria=tuple(found),
-        effort=named(problem.fleets, problem._numbers.effort),
+        effort=named(problem.fleets, numbers_of(problem).effort),
         method="exact" if roots.exact else "search",
         complete=roots.complete,
         singular_subsets=tuple(

@@ -12,7 +12,7 @@ import numpy as np
 
 from bioecon.core.kernel import Array
 from bioecon.core.roots import distinct, newton
-from bioecon.problem.structure import sample_stocks
+from bioecon.problem import sample_stocks
 
 MOST_EXACT = 10
 """The most unknowns for which every face of a linear system is solved."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import log_stocks
-from bioecon.problem.model import Model, column
+from bioecon.problem import Model, column
 
 NOTHING = ca.SX(0, 1)
 

@@ -13,7 +13,7 @@ from bioecon.core.result import Result, columns, named, unnamed
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.equilibria import Equilibrium, equilibria
 from bioecon.ecology.simulate import simulate
-from bioecon.problem.problem import Problem, analysis
+from bioecon.problem import Problem, analysis, refusal
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,7 +49,7 @@ def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until
     if not isinstance(about, Equilibrium):
         found = equilibria(problem).equilibria
         if not any(point.feasible for point in found):
-            raise problem._error("no equilibrium was found to linearize about. Use simulate.")
+            raise refusal(problem, "no equilibrium was found to linearize about. Use simulate.")
         if about is not None:
             limits.require_count(about, len(found), "about")
         apart = [
@@ -60,10 +60,10 @@ def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until
     centre = np.array([about.stock.get(name, np.nan) for name in problem.species])
     drift = dynamics.rate(centre)[0] - dynamics.discrete * centre
     if not np.all(np.abs(drift) <= 1e-6 * dynamics.units.rate * (dynamics.units.stock + np.abs(centre))):
-        raise problem._error("about: this is not a fixed point of the problem. Take one from equilibria(problem).")
+        raise refusal(problem, "about: this is not a fixed point of the problem. Take one from equilibria(problem).")
     jacobian = dynamics.jacobian(centre)
     if not np.isfinite(jacobian).all():
-        raise problem._error("about: the equations have no derivative at this equilibrium. Choose another.")
+        raise refusal(problem, "about: the equations have no derivative at this equilibrium. Choose another.")
 
     if dynamics.discrete:
         offsets = np.array(

@@ -16,9 +16,7 @@ from bioecon.core.result import Result, columns, named
 from bioecon.ecology.effort import effort_control
 from bioecon.ecology.laws import Control, Law
 from bioecon.ecology.simulator import UNBOUNDED, BlowUp, run, with_seasons
-from bioecon.problem.model import TINY
-from bioecon.problem.problem import Problem, analysis
-from bioecon.problem.structure import structure
+from bioecon.problem import TINY, Problem, analysis, model_of, numbers_of, structure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,10 +54,14 @@ def simulate(
     if points is not None:
         limits.require_count(points, limits.TIME_POINTS, "points", least=2)
     if until is None:
-        until = problem._numbers.horizon if math.isfinite(problem._numbers.horizon) else _long_enough(problem, control)
+        until = (
+            numbers_of(problem).horizon
+            if math.isfinite(numbers_of(problem).horizon)
+            else _long_enough(problem, control)
+        )
     if not 0 < until < math.inf:
         raise InputError(f"until: {until} is not a positive, finite time.")
-    if problem._model.discrete:
+    if model_of(problem).discrete:
         limits.require_at_most(math.floor(until), limits.TIME_POINTS, "steps")
         time, stock, used, catch, blow_up, warnings = _iterate(problem, control, math.floor(until))
     else:
@@ -78,10 +80,10 @@ def simulate(
         )
     if blow_up:
         warnings.append(f"{blow_up.species} grows without bound at time {blow_up.time:.6g}, where the path stops.")
-    for name, most, capacity in zip(problem.fleets, used.max(axis=0), problem._numbers.max_effort):
+    for name, most, capacity in zip(problem.fleets, used.max(axis=0), numbers_of(problem).max_effort):
         if most > capacity:
             warnings.append(f"The effort of {name} reaches {most:.5g}, above its max_effort of {capacity:.5g}.")
-    stock[0] = problem._numbers.initial
+    stock[0] = numbers_of(problem).initial
     stocks, catches = named(problem.species, stock), named(problem.species, catch)
     return Simulation(time, stocks, named(problem.fleets, used), catches, blow_up, tuple(warnings), problem)
 
@@ -93,7 +95,7 @@ def _times(problem: Problem, until: float) -> Array:
 
 def _long_enough(problem: Problem, control: Control) -> float:
     """A round time by which the stocks have settled or, if they do not, have shown what they do instead."""
-    if problem._model.discrete:
+    if model_of(problem).discrete:
         return 50 + control.starts[-1]
     unit = 1 / structure(problem).rate
     for span in 100 * unit * 5.0 ** np.arange(4) + 2 * control.starts[-1]:
@@ -121,15 +123,17 @@ def _step(law: Law) -> Kernel:
 def _iterate(
     problem: Problem, control: Control, steps: int
 ) -> tuple[Array, Array, Array, Array, BlowUp | None, list[str]]:
-    unit, stock = structure(problem).stock, problem._numbers.initial
+    unit, stock = structure(problem).stock, numbers_of(problem).initial
     rows, warnings, blow_up = [], dict[int, str](), None
     for t in range(steps + 1):
         settings = control.table[control.row_at(t)]
-        following, catch, effort = _step(control.law)(t, np.where(stock > 0, stock, TINY), settings, problem._numbers.p)
+        following, catch, effort = _step(control.law)(
+            t, np.where(stock > 0, stock, TINY), settings, numbers_of(problem).p
+        )
         if np.isnan(following).any():
             # A stock that is caught whole leaves an exact zero, where only the limit may be defined.
             left = np.maximum(stock - catch, TINY)
-            following = problem._model.unharvested(t, left, effort, problem._numbers.p)[0]
+            following = model_of(problem).unharvested(t, left, effort, numbers_of(problem).p)[0]
         rows.append((stock, effort, catch * (stock > 0)))
         if t == steps:
             break

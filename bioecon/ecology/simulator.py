@@ -13,8 +13,7 @@ from bioecon.core.kernel import Array
 from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.forcing import longest_step
 from bioecon.ecology.laws import Control
-from bioecon.problem.problem import Problem
-from bioecon.problem.structure import structure
+from bioecon.problem import Problem, model_of, numbers_of, structure
 
 UNBOUNDED = np.log(1e30)
 _MAX_STEPS = 20_000
@@ -47,8 +46,8 @@ class Setup:
     """The numbers that a law's kernels take, for one vector `p` of the problem's numbers or for a row of each draw."""
 
     def __init__(self, problem: Problem, control: Control, p: Array | None = None) -> None:
-        p = problem._numbers.p if p is None else p
-        initial = problem._model.constants(p)[0]
+        p = numbers_of(problem).p if p is None else p
+        initial = model_of(problem).constants(p)[0]
         found = structure(problem)
         self.frame = Frame.of(problem, initial)
         self.money = found.flow / found.rate

@@ -14,9 +14,7 @@ from bioecon.core.roots import distinct
 from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.dynamics import Dynamics, require_autonomous
 from bioecon.ecology.faces import SLACK, Roots, all_faces, find_roots, on_continuum
-from bioecon.problem.model import TINY, Model
-from bioecon.problem.problem import Problem, analysis
-from bioecon.problem.structure import structure
+from bioecon.problem import TINY, Model, Problem, analysis, model_of, numbers_of, require_economics, structure
 
 _CASES = {(True, False): "i", (False, True): "ii", (False, False): "iii", (True, True): "iv"}
 
@@ -86,7 +84,7 @@ class _OpenAccess:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.units, self.count = problem, structure(problem), len(problem.species)
-        self.balance, self.details = _kernels(problem._model)
+        self.balance, self.details = _kernels(model_of(problem))
         self.unit = np.concatenate([self.units.stock, self.units.effort])
         self.is_stock = np.arange(len(self.unit)) < self.count
         revenue, cost, *_ = self.accounts(np.ones(len(self.unit)))
@@ -94,11 +92,11 @@ class _OpenAccess:
         self.size = np.concatenate([np.full(self.count, self.units.rate), np.where(money > 0, money, 1.0)])
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        value, jacobian = self.balance(0, points * self.unit + TINY * self.is_stock, self.problem._numbers.p)
+        value, jacobian = self.balance(0, points * self.unit + TINY * self.is_stock, numbers_of(self.problem).p)
         return value / self.size, jacobian * self.unit / self.size[:, None]
 
     def accounts(self, point: Array) -> list[Array]:
-        found = self.details(0, point * self.unit + TINY * self.is_stock, self.problem._numbers.p)
+        found = self.details(0, point * self.unit + TINY * self.is_stock, numbers_of(self.problem).p)
         return [np.where(np.abs(values) < 1e-60, 0.0, values) for values in found]
 
     def faults(self, point: Array) -> list[str]:
@@ -138,7 +136,7 @@ class _OpenAccess:
             },
             invaders=self.invaders(point),
             over_capacity=tuple(
-                name for name, over in zip(problem.fleets, effort > problem._numbers.max_effort) if over
+                name for name, over in zip(problem.fleets, effort > numbers_of(problem).max_effort) if over
             ),
             isolated=isolated,
         )
@@ -150,8 +148,8 @@ def bionomic(problem: Problem) -> Bionomic:
 
     Capacity does not bind here. With Lotka-Volterra growth and linear revenues and costs, the answer is exact.
     """
-    problem._require_economics("bionomic", discounted=False)
-    require_autonomous(problem, "bionomic", problem._model.rate, problem._model.rent)
+    require_economics(problem, "bionomic", discounted=False)
+    require_autonomous(problem, "bionomic", model_of(problem).rate, model_of(problem).rent)
     system = _OpenAccess(problem)
     roots = find_roots(system, len(system.unit), system.is_stock)
     points = list(roots.points)
@@ -207,7 +205,7 @@ def _warnings(system: _OpenAccess, found: list[BionomicEquilibrium]) -> list[str
             if not present and point.stock[name] > 0:
                 warnings.append(f"{name} starts at zero, so this equilibrium is reached only if it is introduced.")
         for name in point.over_capacity:
-            capacity = problem._numbers.max_effort[problem.fleets.index(name)]
+            capacity = numbers_of(problem).max_effort[problem.fleets.index(name)]
             warnings.append(
                 f"{name} needs an effort of {point.effort[name]:.5g}, above its max_effort of {capacity:.5g}."
             )

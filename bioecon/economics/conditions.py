@@ -13,9 +13,7 @@ import numpy as np
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.dynamics import Dynamics
-from bioecon.problem.model import TINY, Model
-from bioecon.problem.problem import Problem
-from bioecon.problem.structure import structure
+from bioecon.problem import TINY, Model, Problem, model_of, numbers_of, structure
 
 _SLACK = 1e-9
 
@@ -45,8 +43,8 @@ class Conditions:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.structure = problem, structure(problem)
-        self.equations, self.details = _equations(problem._model)
-        found, floored = self.structure, problem._model.floored
+        self.equations, self.details = _equations(model_of(problem))
+        found, floored = self.structure, model_of(problem).floored
         ends = np.cumsum([0, len(found.stock), len(found.stock), len(found.effort), len(floored)])
         self.x, self.price, self.u, self.cost = itertools.starmap(slice, itertools.pairwise(ends))
         marginal = found.flow / found.stock
@@ -54,11 +52,11 @@ class Conditions:
         rates = np.full(len(marginal), found.rate)
         self.residual_unit = np.concatenate([rates, marginal, found.flow / found.effort, found.stock[floored]])
         self.positive = np.arange(ends[-1]) < ends[1]
-        self.capacity = problem._numbers.max_effort / found.effort
+        self.capacity = numbers_of(problem).max_effort / found.effort
         self.present = Frame.of(problem).present
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        residual, jacobian = self.equations(0, self.natural(points), self.problem._numbers.p)
+        residual, jacobian = self.equations(0, self.natural(points), numbers_of(self.problem).p)
         return residual / self.residual_unit, jacobian * (self.unit / self.residual_unit[:, None])
 
     def natural(self, points: Array) -> Array:
@@ -67,7 +65,7 @@ class Conditions:
     def violations(self, points: Array, fixed: Array) -> Array:
         """For each unknown, whether its sign, its bound or the inequality that goes with it is broken."""
         residual = self(points)[0]
-        stakes = self.details(0, self.natural(points), self.problem._numbers.p)[0] / self.residual_unit[self.u]
+        stakes = self.details(0, self.natural(points), numbers_of(self.problem).p)[0] / self.residual_unit[self.u]
         effort, gain = points[:, self.u], residual[:, self.u] / (stakes + 1e-300)
         broken = np.zeros_like(fixed)
         broken[:, self.x] = fixed[:, self.x] & self.present & ~(residual[:, self.x] <= _SLACK)
@@ -84,7 +82,7 @@ class Conditions:
         """Starting points, from rows of scaled stocks and efforts. A stock of zero is held there."""
         points = np.zeros((len(stock), len(self.unit)))
         points[:, self.x], points[:, self.u] = stock * self.present, effort
-        market = self.details(0, self.natural(points), self.problem._numbers.p)[3]
+        market = self.details(0, self.natural(points), numbers_of(self.problem).p)[3]
         points[:, self.price] = np.clip(np.nan_to_num(0.5 * market / self.unit[self.price]), -1e3, 1e3)
         fixed = np.zeros(points.shape, dtype=bool)
         fixed[:, self.x], fixed[:, self.u], fixed[:, self.cost] = points[:, self.x] == 0, ~free, True

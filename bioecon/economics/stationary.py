@@ -8,8 +8,7 @@ from bioecon.core.kernel import Array
 from bioecon.core.roots import distinct, newton
 from bioecon.economics.conditions import Conditions
 from bioecon.economics.steady_state import SteadyState, describe
-from bioecon.problem.problem import Problem
-from bioecon.problem.structure import sample_stocks
+from bioecon.problem import Problem, numbers_of, sample_stocks
 
 
 def stationary_states(problem: Problem) -> list[SteadyState]:
@@ -71,7 +70,7 @@ def _solve(conditions: Conditions, points: Array, fixed: Array, explore: bool = 
     broken = conditions.violations(roots, held)
     # A state that an absent species could invade is out of reach from any start that has the species.
     # Nor is a stock at rest at zero if something goes on taking from it.
-    rates = conditions.details(0, conditions.natural(roots), conditions.problem._numbers.p)[-1]
+    rates = conditions.details(0, conditions.natural(roots), numbers_of(conditions.problem).p)[-1]
     drained = held[:, conditions.x] & (np.abs(rates) > 1e-20 * conditions.structure.rate * conditions.structure.stock)
     unreal = broken[:, conditions.x] | drained
     order = [k for k in np.argsort(broken.sum(axis=1), kind="stable") if not unreal[k].any()]

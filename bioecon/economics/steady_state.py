@@ -9,8 +9,7 @@ import scipy.linalg
 from bioecon.core.kernel import Array, Kernel
 from bioecon.core.result import named, unnamed
 from bioecon.economics.conditions import Conditions
-from bioecon.problem.model import TINY
-from bioecon.problem.problem import Problem
+from bioecon.problem import TINY, Problem, model_of, numbers_of
 
 
 @dataclass(frozen=True)
@@ -43,19 +42,19 @@ def vectors(state: SteadyState) -> tuple[Array, Array]:
 def describe(conditions: Conditions, point: Array, fixed: Array, broken: Array) -> SteadyState:
     problem, values = conditions.problem, point * conditions.unit
     residual, jacobian = conditions(point)
-    _, catch, rent, *_ = conditions.details(0, conditions.natural(point), problem._numbers.p)
+    _, catch, rent, *_ = conditions.details(0, conditions.natural(point), numbers_of(problem).p)
     regime, objections = {}, []
     for j, fleet in enumerate(problem.fleets):
         effort, bound = point[conditions.u][j], fixed[conditions.u][j]
         between = "singular" if conditions.structure.linear[j] else "interior"
         regime[fleet] = ("max" if effort > 0 else "closed") if bound else between
         if regime[fleet] == "max":
-            values[conditions.u][j] = problem._numbers.max_effort[j]
+            values[conditions.u][j] = numbers_of(problem).max_effort[j]
         if broken[conditions.u][j] and bound:
             objections.append(f"{fleet} would gain by fishing {'less' if effort > 0 else 'more'}")
         elif broken[conditions.u][j]:
             objections.append(f"{fleet} needs {'negative effort' if effort < 0 else 'more than its capacity'}")
-    floors = [problem.species[i] for i in problem._model.floored]
+    floors = [problem.species[i] for i in model_of(problem).floored]
     for name, bad, slack in zip(floors, broken[conditions.cost], fixed[conditions.cost]):
         if bad:
             objections.append(f"{name} is below its floor" if slack else f"{name} is better kept above its floor")
@@ -114,13 +113,13 @@ def _second_order(
     rates = scipy.linalg.eigvals(pencil, np.diag(y.astype(float)))
     rates = rates[np.abs(rates) < 1e3 * max(1, np.abs(a).max())]
     # They pair up around δ/2, and the lower of each pair must decay.
-    discount = conditions.problem._numbers.discount / conditions.structure.rate
+    discount = numbers_of(conditions.problem).discount / conditions.structure.rate
     return test, not np.any((rates.real > -1e-9) & (rates.real < discount + 1e-9))
 
 
 def effort_response(problem: Problem, state: SteadyState) -> Array:
     """The derivative of each steady effort in each of the problem's numbers, with every fleet kept in its regime."""
-    conditions, model = Conditions(problem), problem._model
+    conditions, model = Conditions(problem), model_of(problem)
     costs = [state.floor_cost.get(problem.species[i], 0.0) for i in model.floored]
     point = np.array([*state.stock.values(), *state.shadow_price.values(), *state.effort.values(), *costs])
     free = point != 0
@@ -128,7 +127,7 @@ def effort_response(problem: Problem, state: SteadyState) -> Array:
     free[conditions.u] = [kind not in ("closed", "max") for kind in state.regime.values()]
     unknowns = ca.SX.sym("unknowns", len(point))
     residual = conditions.equations.function(0, unknowns, model.p)[0]
-    (shift,) = Kernel([unknowns, model.p], [], [ca.jacobian(residual, model.p)])(point + TINY, problem._numbers.p)
+    (shift,) = Kernel([unknowns, model.p], [], [ca.jacobian(residual, model.p)])(point + TINY, numbers_of(problem).p)
     jacobian, response = conditions(point / conditions.unit)[1], np.zeros(shift.shape)
     right = np.nan_to_num(shift / conditions.residual_unit[:, None])[free]
     response[free] = -np.linalg.lstsq(jacobian[np.ix_(free, free)], right, rcond=None)[0]

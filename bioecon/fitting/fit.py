@@ -15,7 +15,7 @@ from bioecon.fitting import diagnostics, stock_file
 from bioecon.fitting.likelihood import Likelihood
 from bioecon.fitting.production import GROWTH, PARAMETERS, reference_points
 from bioecon.fitting.series import Series, read_series
-from bioecon.problem.problem import Problem
+from bioecon.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Fit(Result):
 
     def to_toml(self, *, price: float, cost: float, discount: float, max_effort: float | None = None) -> str:
         """A commented problem file that starts from the latest stock and carries the bootstrap's uncertainty."""
-        return stock_file.write(self, price, cost, discount, max_effort)
+        return stock_file.write(self, self._series, price, cost, discount, max_effort)
 
     def to_problem(self, *, price: float, cost: float, discount: float, max_effort: float | None = None) -> Problem:
         """The problem of `to_toml`."""

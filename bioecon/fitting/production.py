@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from bioecon.core.kernel import Kernel
-from bioecon.problem.expression import parse
+from bioecon.problem import parse
 
 PARAMETERS = ("r", "K", "depletion", "shape")
 _STEPS = 8

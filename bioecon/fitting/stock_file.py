@@ -4,17 +4,39 @@ import math
 import os
 import textwrap
 import tomllib
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import tomli_w
 
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
 from bioecon.fitting.production import GROWTH
-from bioecon.problem.problem import Problem
+from bioecon.fitting.series import Series
+from bioecon.problem import Problem
 
-if TYPE_CHECKING:
-    from bioecon.fitting.fit import Fit
+
+class Estimate(Protocol):
+    """What the file takes from a fit."""
+
+    @property
+    def growth(self) -> str: ...
+    @property
+    def parameters(self) -> dict[str, float]: ...
+    @property
+    def stock(self) -> float: ...
+    @property
+    def fmsy(self) -> float: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+    @property
+    def samples(self) -> dict[str, Array]: ...
+    @property
+    def bootstrap(self) -> int: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def history(self) -> Any: ...
+
 
 _TEMPLATE = """\
 format = 1
@@ -55,9 +77,9 @@ def _check_economics(price: float, cost: float, discount: float, max_effort: flo
             raise InputError(f"{name}: {value} is not a positive number.")
 
 
-def write(fit: "Fit", price: float, cost: float, discount: float, max_effort: float | None) -> str:
+def write(fit: Estimate, series: Series, price: float, cost: float, discount: float, max_effort: float | None) -> str:
     _check_economics(price, cost, discount, max_effort)
-    series, values = fit._series, {**fit.parameters, "latest": fit.stock}
+    values = {**fit.parameters, "latest": fit.stock}
     efforts, source = series.catch / fit.history.stock / values["q"], os.path.basename(series.source)
     cautions = list(fit.warnings)
     if price * values["q"] * values["K"] <= cost:

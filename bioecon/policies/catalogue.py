@@ -20,8 +20,7 @@ from bioecon.policies.golden_rule import golden_rule
 from bioecon.policies.open_access import open_access
 from bioecon.policies.rules import Rule, from_function, from_table
 from bioecon.policies.trial import Trial
-from bioecon.problem.problem import Problem
-from bioecon.problem.rules import STANDARD_POLICIES
+from bioecon.problem import STANDARD_POLICIES, Problem, document_of, source_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ def add_rules(problem: Problem, rules: Mapping[str, Any]) -> tuple[Problem, Func
     """Tables join the problem, which validates them; functions are kept with their ranges to tune."""
     tables, functions = {}, Functions()
     for name, rule in rules.items():
-        if name in STANDARD_POLICIES or name in problem._document.policies:
+        if name in STANDARD_POLICIES or name in document_of(problem).policies:
             raise InputError(f"rules: the name '{name}' is taken by another policy. Choose another.")
         if callable(rule):
             functions[name] = rule, {}
@@ -50,7 +49,7 @@ def add_rules(problem: Problem, rules: Mapping[str, Any]) -> tuple[Problem, Func
             tables[name] = rule
     if tables:
         data = problem.to_dict()
-        problem = Problem.from_dict({**data, "policies": {**data.get("policies", {}), **tables}}, problem._source)
+        problem = Problem.from_dict({**data, "policies": {**data.get("policies", {}), **tables}}, source_of(problem))
     return problem, functions
 
 
@@ -77,7 +76,7 @@ class Catalogue:
         if name in self.functions:
             control, tuned = from_function(trial, name, *self.functions[name])
         else:
-            control, tuned = from_table(trial, trial.problem._document.policies[name])
+            control, tuned = from_table(trial, document_of(trial.problem).policies[name])
         return Design(control, tuned=tuned)
 
     def _constant(self, effort: Array) -> Design:

@@ -16,9 +16,15 @@ from bioecon.policies.open_access import LandingTax, landing_tax
 from bioecon.policies.outcome import Outcome, Scorer
 from bioecon.policies.risk import assess, risk_horizon
 from bioecon.policies.trial import Trial
-from bioecon.problem.draws import is_uncertain
-from bioecon.problem.problem import Problem, analysis
-from bioecon.problem.rules import STANDARD_POLICIES, require_known
+from bioecon.problem import (
+    STANDARD_POLICIES,
+    Problem,
+    analysis,
+    document_of,
+    is_uncertain,
+    require_economics,
+    require_known,
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,13 +83,13 @@ def compare(
         draws: How many random draws of the problem's uncertainty to run each policy on, from `seed`.
         tolerance, time_limit, progress: As for `optimize`.
     """
-    problem._require_economics("compare")
+    require_economics(problem, "compare")
     limits.require_count(draws, limits.DRAWS, "draws", least=0)
     limits.require_count(seed, limits.SEED, "seed", least=0)
     if entry_speed is not None and not 0 < entry_speed < math.inf:
         raise InputError(f"entry speed: {entry_speed} is not a positive number.")
     problem, functions = add_rules(problem, rules or {})
-    known = [*STANDARD_POLICIES, *problem._document.policies, *functions]
+    known = [*STANDARD_POLICIES, *document_of(problem).policies, *functions]
     names = list(dict.fromkeys(["optimal", *([policies] if isinstance(policies, str) else policies or known)]))
     require_known("policies", names, known, "policy")
 

@@ -11,7 +11,7 @@ from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import constant
 from bioecon.policies.trial import Trial, late_times
 from bioecon.policies.tuning import maximize, spread_points
-from bioecon.problem.model import TINY, Model
+from bioecon.problem import TINY, Model
 
 CATCH, RENT, VALUE = range(3)
 

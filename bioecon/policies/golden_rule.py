@@ -11,7 +11,7 @@ from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import Control, Law
 from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.policies.trial import Trial
-from bioecon.problem.model import TINY, Model
+from bioecon.problem import TINY, Model
 
 _BRISKNESS = (4.0, 1.0)
 """How many times faster than the ecosystem's own pace the rule may correct a caught stock."""

@@ -13,7 +13,7 @@ from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.laws import Control, Law
 from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.policies.trial import Trial
-from bioecon.problem.model import TINY, Model
+from bioecon.problem import TINY, Model
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from bioecon.ecology.baseline import collapsed
 from bioecon.ecology.ensemble import run_many
 from bioecon.ecology.laws import Control, constant
 from bioecon.policies.trial import Trial
-from bioecon.problem.draws import draw_numbers
+from bioecon.problem import draw_numbers
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _BATCH = 1000

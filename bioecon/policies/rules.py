@@ -12,9 +12,7 @@ from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.laws import Control, Law, fixed_law, not_negative
 from bioecon.policies.trial import Trial
 from bioecon.policies.tuning import maximize, spread_points
-from bioecon.problem import schema
-from bioecon.problem.model import TINY, Model, column
-from bioecon.problem.rules import require_known
+from bioecon.problem import TINY, Model, Policy, column, refusal, require_known
 
 Rule = Callable[..., Mapping[str, float]]
 """(t, stock by species, any tuned parameters by keyword) -> effort by fleet."""
@@ -27,7 +25,7 @@ def _law(model: Model, text: str) -> tuple[Law, Kernel]:
     The settings are a switch and the rule's own copy of the problem's numbers, so that it keeps its nominal design
     when the real ones are drawn at random.
     """
-    policy = schema.Policy.model_validate_json(text)
+    policy = Policy.model_validate_json(text)
     is_open, nominal = ca.SX.sym("open"), ca.SX.sym("nominal", model.p.numel())
 
     def design(value: float | str | ca.SX) -> ca.SX:
@@ -61,7 +59,7 @@ def _effort_for(model: Model, fleet: int, quota: ca.SX) -> ca.SX:
     return effort * (quota > 0)
 
 
-def from_table(trial: Trial, policy: schema.Policy) -> tuple[Control, dict[str, float]]:
+def from_table(trial: Trial, policy: Policy) -> tuple[Control, dict[str, float]]:
     """The policy's control, and the values of any parameters that it asked to have tuned."""
     law, moratorium = _law(trial.model, policy.model_dump_json(exclude={"tune"}))
     places = [trial.model.keys.index(f"parameters.{name}") for name in policy.tune]
@@ -106,7 +104,7 @@ def _tuned(
         return control(np.zeros(0)), {}
     for name, pair in ranges.items():
         if np.shape(pair) != (2,) or not -np.inf < pair[0] < pair[1] < np.inf:
-            raise trial.problem._error(f"tune.{name}: give a range as [low, high], with low below high.")
+            raise refusal(trial.problem, f"tune.{name}: give a range as [low, high], with low below high.")
     low, high = np.array(list(ranges.values()), dtype=float).T
     points = spread_points(len(low))
     if given is not None:

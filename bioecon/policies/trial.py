@@ -9,13 +9,13 @@ from bioecon.core.result import unnamed
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.laws import Control
 from bioecon.ecology.simulator import Run, run, with_seasons
-from bioecon.problem.structure import structure
+from bioecon.problem import model_of, numbers_of, structure
 
 
 class Trial:
     def __init__(self, optimum: Optimum, clock: Clock) -> None:
         self.problem, self.clock = optimum.problem, clock
-        self.model, self.numbers, self.units = self.problem._model, self.problem._numbers, structure(self.problem)
+        self.model, self.numbers, self.units = model_of(self.problem), numbers_of(self.problem), structure(self.problem)
         self.endless = bool(np.isinf(self.numbers.horizon))
         self.pace = self._pace(optimum)
         """A typical rate of change in the long run."""

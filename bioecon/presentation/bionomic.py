@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from bioecon.economics.bionomic import Bionomic
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Heading, Table, listing, sentences, title
+from bioecon.problem import numbers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +68,7 @@ def plot(result: Bionomic, ax: Any = None) -> Figure:
         (f"{k}: " if len(points) > 1 else "") + (f"case ({p.case})" if p.case else "open access")
         for k, p in enumerate(points, 1)
     ]
-    today = {"stock": problem._numbers.initial, "effort": problem._numbers.effort}
+    today = {"stock": numbers_of(problem).initial, "effort": numbers_of(problem).effort}
     for axis, (key, now), names in zip(axes, today.items(), (problem.species, problem.fleets)):
         series = {text: list(getattr(point, key).values()) for text, point in zip(titles, points)}
         figures.bars(axis, names, {"today": now, **series}, key)

@@ -12,6 +12,7 @@ from bioecon.policies.outcome import Outcome
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Heading, Numeral, Table, listing, number, percent, title
 from bioecon.presentation.optimum import interesting_span
+from bioecon.problem import numbers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +77,7 @@ def _harm(policy: Outcome) -> str:
 
 
 def values(result: Comparison) -> list[Block]:
-    endless = math.isinf(result.optimum.problem._numbers.horizon)
+    endless = math.isinf(numbers_of(result.optimum.problem).horizon)
     rows = [
         [
             p.name,
@@ -102,7 +103,7 @@ def _clean(catch: float, result: Comparison) -> float:
 
 def stocks(result: Comparison) -> list[Block]:
     problem = result.optimum.problem
-    start = dict(zip(problem.species, problem._numbers.initial))
+    start = dict(zip(problem.species, numbers_of(problem).initial))
 
     def cell(policy: Outcome, name: str) -> str:
         last, low = (
@@ -111,7 +112,7 @@ def stocks(result: Comparison) -> list[Block]:
         return f"{number(last, 4)} ({number(low, 3)})"
 
     names = problem.species[:6]
-    when = "in the long run" if math.isinf(problem._numbers.horizon) else "at the horizon"
+    when = "in the long run" if math.isinf(numbers_of(problem).horizon) else "at the horizon"
     return [
         Heading(
             f"Stocks {when} (and at their lowest){', for the first six species' if len(problem.species) > 6 else ''}"
@@ -177,14 +178,14 @@ def plot(result: Comparison, ax: Any = None) -> Figure:
     bars.set_yticks(places, [figures.label(policy.name) for policy in policies])
     bars.set_xlabel("present value")
     bars.invert_yaxis()
-    until = min(4 * interesting_span(result.optimum), problem._numbers.horizon)
+    until = min(4 * interesting_span(result.optimum), numbers_of(problem).horizon)
     for axis, name in zip(axes, names):
         for policy in policies:
             shown = slice(np.searchsorted(policy.time, until) + 1)
             width = 2.5 if policy.name == "optimal" else 1.2
             look = {"label": figures.label(policy.name), "linewidth": width, **looks[policy.name]}
             axis.plot(policy.time[shown], policy.stock[name][shown], **look)
-        if floor := problem._numbers.minimum[problem.species.index(name)]:
+        if floor := numbers_of(problem).minimum[problem.species.index(name)]:
             axis.axhline(floor, color="0.3", linestyle=":")
         # A start far above every later level would squeeze the policies together.
         later = max(np.interp(np.linspace(until / 20, until), p.time, p.stock[name]).max() for p in policies)

@@ -9,8 +9,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from bioecon.problem import source_of
+
 if TYPE_CHECKING:
-    from bioecon.problem.problem import Problem
+    from bioecon.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ Block = Heading | Caution | Table | str
 
 
 def title(subject: str, problem: "Problem") -> Heading:
-    name = problem.name or problem._source
+    name = problem.name or source_of(problem)
     return Heading(f"{subject}: {name}" if name else subject)
 
 

@@ -3,6 +3,7 @@
 from bioecon.ecology.equilibria import Equilibria, Equilibrium
 from bioecon.presentation.document import Block, Table, listing, number, title
 from bioecon.presentation.portrait import plot as plot
+from bioecon.problem import model_of
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 6
 
@@ -25,7 +26,7 @@ def _few(items: list[str]) -> str:
 
 
 def summary(result: Equilibria) -> list[Block]:
-    problem, discrete = result.problem, result.problem._model.discrete
+    problem, discrete = result.problem, model_of(result.problem).discrete
     points = list(enumerate(result.equilibria, 1))
     if len(points) > _MOST_ROWS:
         points = sorted(points, key=lambda item: (not item[1].feasible, item[1].stability == "unstable"))[:_MOST_ROWS]

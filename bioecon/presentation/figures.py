@@ -11,12 +11,12 @@ import numpy as np
 
 from bioecon.core.errors import InputError
 from bioecon.presentation.document import printable
-from bioecon.problem.rules import require_known
+from bioecon.problem import numbers_of, require_known
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bioecon.problem.problem import Problem
+    from bioecon.problem import Problem
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -107,7 +107,7 @@ def bars(ax: Any, names: Sequence[str], series: Mapping[str, Any], xlabel: str) 
 
 
 def floors(ax: Any, problem: Problem) -> None:
-    for index, (name, floor) in enumerate(zip(problem.species, problem._numbers.minimum)):
+    for index, (name, floor) in enumerate(zip(problem.species, numbers_of(problem).minimum)):
         if floor > 0:
             ax.axhline(floor, color=style(index)["color"], linewidth=4, alpha=0.25, label=label(f"floor of {name}"))
 

@@ -11,6 +11,7 @@ from bioecon.control.optimum import Arc, Optimum
 from bioecon.economics.steady_state import SteadyState
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number, sentences, title
+from bioecon.problem import numbers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +24,7 @@ def summary(best: Optimum) -> list[Block]:
 
 
 def headline(best: Optimum) -> list[Block]:
-    numbers = best.problem._numbers
+    numbers = numbers_of(best.problem)
     span = f"over {number(numbers.horizon)} units of time" if math.isfinite(numbers.horizon) else "for ever"
     value = f"Present value: {number(best.present_value, 8)} (discount rate {number(numbers.discount)}, {span})."
     return [f"{value} {'Verified' if best.verified else 'NOT VERIFIED'}.", *map(Caution, best.warnings)]
@@ -66,7 +67,7 @@ def long_run(best: Optimum) -> list[Block]:
     state, blocks = best.steady_state, list[Block]()
     if state:
         efforts = listing(f"{number(state.effort[name])} for {name} ({kind})" for name, kind in state.regime.items())
-        finite = math.isfinite(best.problem._numbers.horizon)
+        finite = math.isfinite(numbers_of(best.problem).horizon)
         blocks += [
             Heading("With no horizon, the harvest would come to rest at" if finite else "In the long run"),
             Table(
@@ -124,9 +125,9 @@ def plot(best: Optimum, ax: Any = None, until: float | None = None) -> Figure:
 
 def interesting_span(best: Optimum) -> float:
     """The horizon or, with none, a while past the time by which the path has all but settled."""
-    time, horizon = best.path.time, best.problem._numbers.horizon
+    time, horizon = best.path.time, numbers_of(best.problem).horizon
     if math.isfinite(horizon):
         return horizon
     series = np.array([*best.path.stock.values(), *best.path.effort.values()])
     moving = (np.abs(series - series[:, -1:]) > 0.005 * series.max(axis=1, keepdims=True)).any(axis=0)
-    return float(min(1.6 * time[moving].max(initial=0), 8 / best.problem._numbers.discount) or time[-1] / 6)
+    return float(min(1.6 * time[moving].max(initial=0), 8 / numbers_of(best.problem).discount) or time[-1] / 6)

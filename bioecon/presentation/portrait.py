@@ -13,6 +13,7 @@ from bioecon.ecology.equilibria import Equilibria, equilibria
 from bioecon.ecology.simulate import simulate
 from bioecon.presentation import figures
 from bioecon.presentation.document import number, title
+from bioecon.problem import model_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +57,7 @@ def plot(
             )
             look = {
                 **figures.style(count if text else 0),
-                **({"linestyle": "", "marker": "."} if problem._model.discrete else {}),
+                **({"linestyle": "", "marker": "."} if model_of(problem).discrete else {}),
             }
             axis.plot(*points, linewidth=1.2, label=text or None, **look)
             axis.plot(*points[:, :1], marker="x", color=look["color"], markersize=5)

@@ -16,8 +16,7 @@ from bioecon.presentation import bionomic as open_access
 from bioecon.presentation import comparison as policies
 from bioecon.presentation import optimum
 from bioecon.presentation.document import Block, Caution, Heading, Table, as_html, listing, number, percent, printable
-from bioecon.problem import schema
-from bioecon.problem.problem import Problem, analysis
+from bioecon.problem import Problem, analysis, dotted, entries, model_of, numbers_of, require_economics, source_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +39,7 @@ def report(problem: Problem, **options: Any) -> Report:
     """The recommendation, schedule, policies, plots, checks and inputs on one page. `options` go to `compare`."""
     import jinja2
 
-    problem._require_economics("report")
+    require_economics(problem, "report")
     result = compare(problem, **options)
     best, advice = result.optimum, _recommendation(result)
     sections = {
@@ -50,7 +49,7 @@ def report(problem: Problem, **options: Any) -> Report:
             [*policies.values(result), *_glossary(result), *policies.stocks(result), *policies.risks(result)]
         ),
         "Open access": as_html(
-            [*(open_access.lasting(bionomic(problem)) if problem._model.autonomous else []), *policies.tax(result)]
+            [*(open_access.lasting(bionomic(problem)) if model_of(problem).autonomous else []), *policies.tax(result)]
         ),
         "Plots": _image(best, "Stocks, efforts and shadow prices under the optimal harvest")
         + _image(result, "Each policy's present value and stocks"),
@@ -58,7 +57,7 @@ def report(problem: Problem, **options: Any) -> Report:
         "Inputs": as_html(_inputs(best.problem)),
     }
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True)
-    name = printable(problem.name or Path(problem._source).stem or "Harvest advice")
+    name = printable(problem.name or Path(source_of(problem)).stem or "Harvest advice")
     html = template.render(
         name=name, description=printable(problem.description), verified=result.verified, sections=sections
     )
@@ -71,7 +70,7 @@ def _recommendation(result: Comparison) -> list[str]:
         f"{fleet} should {optimum.advice(best, fleet, arcs[0])}" + _until(arcs) for fleet, arcs in best.arcs.items()
     )
     advice = [f"The best harvest is worth {number(best.present_value, 6)} today. To begin with, {first}."]
-    if math.isfinite(horizon := best.problem._numbers.horizon):
+    if math.isfinite(horizon := numbers_of(best.problem).horizon):
         stocks = listing(f"{name} at {number(stock[-1], 4)}" for name, stock in best.path.stock.items())
         advice[0] += f" It puts no value on what is left at time {number(horizon)}, and leaves {stocks}."
     elif state := best.steady_state:
@@ -128,7 +127,7 @@ def _inputs(problem: Problem) -> list[Block]:
             ", ".join(f"{name}\u00a0=\u00a0{text(value)}" for name, value in parameters.items()),
         ]
     tables = {key: data[key] for key in ("species", "fleets", "economics", "policies", "uncertainty") if key in data}
-    rows = [[schema.dotted(place), text(value)] for place, value in schema.entries(tables)]
+    rows = [[dotted(place), text(value)] for place, value in entries(tables)]
     rows += [
         [f"uncertainty.samples.{key}", f"{len(x):,} samples, from {number(min(x))} to {number(max(x))}"]
         for key, x in samples.items()

@@ -9,6 +9,7 @@ import numpy as np
 from bioecon.ecology.simulate import Simulation
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Table, listing, number, title
+from bioecon.problem import model_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +37,7 @@ def plot(result: Simulation, ax: Any = None) -> Figure:
     varies = any(np.ptp(effort) > 0 for effort in result.effort.values())
     count = 1 + varies if ax is None else min(np.size(ax), 2)
     figure, axes = figures.panels(ax, count, title=title("Simulation", result.problem).text, sharex=True)
-    marks = {"marker": "o", "markersize": 3} if result.problem._model.discrete else {}
+    marks = {"marker": "o", "markersize": 3} if model_of(result.problem).discrete else {}
     for axis, key in zip(axes, ("stock", "effort")):
         figures.lines(axis, result.time, getattr(result, key).items(), key, spread=key == "stock", **marks)
         figures.legend(axis)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Concatenate, cast
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -14,26 +12,12 @@ from numpy.typing import ArrayLike
 
 from bioecon.core.errors import InputError
 from bioecon.core.files import PathLike, write_text
-from bioecon.core.kernel import Array, P, T, exclusive
-from bioecon.problem import rules, schema
-from bioecon.problem.draws import check_uncertainty, recentre
-from bioecon.problem.model import TINY, Model, compile_model
+from bioecon.core.kernel import exclusive
+from bioecon.problem import schema
+from bioecon.problem.compiled import Compiled, compile_document
+from bioecon.problem.uncertainty import check_uncertainty, recentre
 
 Tables = Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Numbers:
-    """A problem's constants as arrays. No floor is 0, no capacity or horizon is inf, and no discount is nan."""
-
-    p: Array
-    initial: Array
-    minimum: Array
-    noise: Array
-    max_effort: Array
-    effort: Array
-    discount: float
-    horizon: float
 
 
 class Problem:
@@ -46,9 +30,7 @@ class Problem:
     )
     """
 
-    _document: schema.Document
-    _model: Model
-    _numbers: Numbers
+    _compiled: Compiled
     _source: str
 
     def __init__(
@@ -108,26 +90,26 @@ class Problem:
 
     @property
     def name(self) -> str:
-        return self._document.name
+        return self._compiled.document.name
 
     @property
     def description(self) -> str:
-        return self._document.description
+        return self._compiled.document.description
 
     @property
     def species(self) -> tuple[str, ...]:
         """The names of the species, in order."""
-        return self._model.species
+        return self._compiled.model.species
 
     @property
     def fleets(self) -> tuple[str, ...]:
         """The names of the fleets, in order."""
-        return self._model.fleets
+        return self._compiled.model.fleets
 
     def __getitem__(self, key: str) -> float | str:
         """The number or expression at a key of `vary`."""
         wanted = self._locate(key)
-        value = next((value for place, value in schema.entries(self._document) if place == wanted), None)
+        value = next((value for place, value in schema.entries(self._compiled.document) if place == wanted), None)
         if value is None:
             raise self._error(f"{key}: the problem has no single value there.")
         return value
@@ -150,13 +132,16 @@ class Problem:
         uncertainty = data.pop("uncertainty", None)
         changed = Problem.from_dict(data, self._source)
         if uncertainty:
-            recentre(uncertainty, self, changed)
+            try:
+                recentre(uncertainty, self.__getitem__, changed.__getitem__)
+            except InputError as error:
+                raise self._error(str(error).removeprefix(f"{self._source}: ")) from None
             changed = Problem.from_dict({**data, "uncertainty": uncertainty}, self._source)
         return changed
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as the tables of its file."""
-        return {"format": schema.FORMAT, **self._document.model_dump(mode="json", exclude_defaults=True)}
+        return {"format": schema.FORMAT, **self._compiled.document.model_dump(mode="json", exclude_defaults=True)}
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.to_dict())
@@ -183,10 +168,8 @@ class Problem:
     def __setstate__(self, state: tuple[Tables, str]) -> None:
         data, self.__dict__["_source"] = state
         try:
-            document = schema.read_document(data)
-            model, numbers = _compile(document)
-            self.__dict__.update(_document=document, _model=model, _numbers=numbers)
-            check_uncertainty(self)
+            self.__dict__["_compiled"] = compile_document(schema.read_document(data))
+            check_uncertainty(self._compiled)
         except InputError as error:
             raise self._error(str(error)) from None
 
@@ -194,54 +177,8 @@ class Problem:
         """An error about this problem, naming the file that it came from."""
         return InputError(f"{self._source}: {message}" if self._source else message)
 
-    def _require_economics(self, asked: str, discounted: bool = True) -> None:
-        """Refuse a problem on which an economic analysis, or with `discounted` a present value, is not defined."""
-        if self._model.discrete:
-            raise self._error(f"{asked} needs continuous time, but this problem is discrete. Use 'growth', not 'next'.")
-        if not self.fleets:
-            raise self._error(f"fleets: {asked} needs a fleet. Add a table such as [fleets.boats].")
-        if discounted and math.isnan(self._numbers.discount):
-            raise self._error(f"economics.discount: {asked} needs a discount rate. Add one, such as 0.05.")
-        if discounted and self._numbers.discount == 0 and math.isinf(self._numbers.horizon):
-            raise self._error(
-                "economics.discount: an infinite horizon with zero discount has no finite present value. "
-                "Give a positive discount or a horizon."
-            )
-
     def _locate(self, key: str) -> schema.Location:
         try:
-            return schema.locate(self._document, key)
+            return schema.locate(self._compiled.document, key)
         except InputError as error:
             raise self._error(str(error)) from None
-
-
-def analysis(function: Callable[Concatenate[Problem, P], T]) -> Callable[Concatenate[Problem, P], T]:
-    """Mark a public function of a problem, which runs exclusively and refuses anything else."""
-
-    @functools.wraps(function)
-    def checked(problem: Problem, *args: P.args, **kwargs: P.kwargs) -> T:
-        require_problem(problem)
-        return exclusive(function)(problem, *args, **kwargs)
-
-    return cast(Callable[Concatenate[Problem, P], T], checked)
-
-
-def require_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem: expected a Problem, but got {problem!r:.60}. Use bioecon.load(path or name).")
-
-
-def _compile(document: schema.Document) -> tuple[Model, Numbers]:
-    rules.check_names(document)
-    rules.check_policies(document)
-    entries: Sequence[tuple[schema.Location, float | str]] = rules.model_entries(document)
-    for location, value in entries:
-        if isinstance(value, str):
-            rules.check_symbols(document, location, value)
-    model = compile_model(tuple((location, value if isinstance(value, str) else None) for location, value in entries))
-    p = np.array([value for _, value in entries if not isinstance(value, str)])
-    initial, minimum, noise, max_effort, effort, discount, horizon = model.constants(p)
-    (values,) = model.term_values(0, initial + TINY, np.maximum(effort, 0), p)
-    for location, number in zip(model.terms, values):
-        rules.check_number(location, number)
-    return model, Numbers(p, initial, minimum, noise, max_effort, effort, discount.item(), horizon.item())

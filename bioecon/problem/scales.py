@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
+from bioecon.problem.access import model_of, numbers_of
 from bioecon.problem.model import TINY, Model
 from bioecon.problem.problem import Problem
 
@@ -55,7 +56,7 @@ def structure(problem: Problem) -> Structure:
 
 
 def _detect(problem: Problem) -> Structure:
-    model, numbers = problem._model, problem._numbers
+    model, numbers = model_of(problem), numbers_of(problem)
     probe, p, capacity = _probe(model), numbers.p, numbers.max_effort
     stock = np.where(numbers.initial > 0, numbers.initial, numbers.initial.max() or 1.0)
     stocks = sample_stocks(stock, 8, 0.3)

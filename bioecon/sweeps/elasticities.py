@@ -14,8 +14,7 @@ from bioecon.core.clock import Progress
 from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named, unnamed
 from bioecon.economics.steady_state import effort_response
-from bioecon.problem.model import TINY
-from bioecon.problem.problem import Problem, analysis
+from bioecon.problem import TINY, Problem, analysis, document_of, model_of, numbers_of
 
 
 @dataclass(frozen=True)
@@ -74,25 +73,25 @@ def elasticities(
 
 def _with_multipliers(problem: Problem, keys: list[str]) -> tuple[Problem, list[int]]:
     """The same problem with each key multiplied by a new parameter of 1, and where those lie in p."""
-    data, prefix = problem.to_dict(), "k" * (1 + max(map(len, [*problem.species, *problem._document.parameters])))
+    data, prefix = problem.to_dict(), "k" * (1 + max(map(len, [*problem.species, *document_of(problem).parameters])))
     names = [f"{prefix}{k}" for k in range(len(keys))]
     data["parameters"] = {**data.get("parameters", {}), **dict.fromkeys(names, 1.0)}
     data.pop("uncertainty", None)
     scaled = Problem.from_dict(data).vary({key: f"({problem[key]}) * {name}" for key, name in zip(keys, names)})
-    return scaled, [scaled._model.keys.index(f"parameters.{name}") for name in names]
+    return scaled, [model_of(scaled).keys.index(f"parameters.{name}") for name in names]
 
 
 def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
     """At an optimum, the change in value is that of the discounted flow along the unchanged path."""
-    model, canonical = scaled._model, Canonical(best.problem)
+    model, canonical = model_of(scaled), Canonical(best.problem)
     slopes = ca.gradient(ca.exp(-model.discount * model.t) * model.flow, model.p)[places, 0]
     kernel, found, rate = model.kernel([slopes]), Residuals(canonical, best._solution.path), canonical.units.rate
     time, weights = found.s.ravel() / rate, found.lengths.ravel() / rate
     if np.isinf(canonical.horizon):
         nodes, masses = np.polynomial.laguerre.laggauss(3)
-        discount = best.problem._numbers.discount
+        discount = numbers_of(best.problem).discount
         time = np.append(time, found.path.edges[-1] / rate + nodes / discount)
         weights = np.append(weights, masses * np.exp(nodes) / discount)
     path = best.at(time)
     stock, effort = (unnamed(part) for part in (path.stock, path.effort))
-    return weights @ kernel(time[:, None], stock + TINY, effort, scaled._numbers.p)[0]
+    return weights @ kernel(time[:, None], stock + TINY, effort, numbers_of(scaled).p)[0]

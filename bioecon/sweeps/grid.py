@@ -11,8 +11,7 @@ from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.core.numerals import read_columns
 from bioecon.core.tables import read_sheet
-from bioecon.problem import schema
-from bioecon.problem.problem import Problem
+from bioecon.problem import Problem, locate_key, read_value
 
 LABEL = "scenario"
 Point = dict[str, float | str]
@@ -33,13 +32,13 @@ def read_values(key: str, given: Any) -> list[float | str]:
 
 
 def _value(item: Any) -> float | str:
-    return "inf" if str(item).strip().lower() == "inf" else schema.read_value(item)
+    return "inf" if str(item).strip().lower() == "inf" else read_value(item)
 
 
 def _range(text: str) -> list[float | str]:
     parts = text.split(":")
     logarithmic = parts[-1].strip() == "log"
-    numbers = [value for value in map(schema.read_value, parts[: -logarithmic or None]) if isinstance(value, float)]
+    numbers = [value for value in map(read_value, parts[: -logarithmic or None]) if isinstance(value, float)]
     if len(numbers) != 3 or len(parts) != 3 + logarithmic or not numbers[2].is_integer() or numbers[2] < 2:
         raise InputError(f"'{text}' is not LOW:HIGH:COUNT, with a whole count of 2 or more, as in 0:0.2:21.")
     low, high, count = numbers
@@ -51,9 +50,9 @@ def _range(text: str) -> list[float | str]:
 
 def combinations(problem: Problem, vary: Mapping[str, Any], scenarios: list[Point]) -> list[Point]:
     values = {key: read_values(key, given) for key, given in vary.items()}
-    places = [problem._locate(key) for key in {*itertools.chain(*scenarios)} - {LABEL}] + list(
-        map(problem._locate, vary)
-    )
+    places = [locate_key(problem, key) for key in {*itertools.chain(*scenarios)} - {LABEL}] + [
+        locate_key(problem, key) for key in vary
+    ]
     if len(set(places)) < len(places):
         raise InputError("vary: one value is varied twice, under two keys or in the scenarios too. Keep one.")
     limits.require_at_most(len(scenarios) * math.prod(map(len, values.values())), limits.SWEEP_POINTS, "points")
@@ -68,7 +67,7 @@ def read_scenarios(
     def key_of(header: str) -> str | None:
         for key in (header, header.lower()):
             try:
-                schema.locate(problem._document, key)
+                locate_key(problem, key)
             except InputError:
                 continue
             return None if key == "name" else key
@@ -85,7 +84,7 @@ def read_scenarios(
     ]
     keys = [key_of(table.header[k]) or table.header[k] for k in columns]
     try:
-        if len({schema.locate(problem._document, key) for key in keys}) < len(keys):
+        if len({locate_key(problem, key) for key in keys}) < len(keys):
             raise InputError("a key has two columns. Keep one.")
     except InputError as error:
         raise InputError(f"{table.source}, header: {error} A column of labels is called '{LABEL}'.") from None

@@ -16,7 +16,7 @@ from bioecon.ecology.linearize import linearize
 from bioecon.ecology.simulate import simulate
 from bioecon.economics.bionomic import bionomic
 from bioecon.policies.compare import compare
-from bioecon.problem.problem import Problem
+from bioecon.problem import Problem, model_of, numbers_of
 from bioecon.sweeps.elasticities import elasticities
 from bioecon.sweeps.grid import LABEL, Point
 
@@ -27,7 +27,7 @@ _ORBIT_STEPS, _ORBIT_KEPT = 600, 64
 def _optimum(best: Optimum) -> list[Row]:
     """The steady state or, since a finite horizon may end far from it, the stocks that are left."""
     state, parts = best.steady_state, {}
-    if np.isfinite(best.problem._numbers.horizon):
+    if np.isfinite(numbers_of(best.problem).horizon):
         parts = {"final_stock": {name: stock[-1] for name, stock in best.path.stock.items()}}
     elif state:
         parts = {key: getattr(state, key) for key in ("stock", "effort", "shadow_price", "regime")}
@@ -45,7 +45,7 @@ def _where_it_ends(result: Any) -> list[Row]:
     if result.blow_up:
         raise SolverError(" ".join(result.warnings))
     stocks = unnamed(result.stock)
-    last = stocks[-min(_ORBIT_KEPT, len(stocks) // 2 + 1) :] if result.problem._model.discrete else stocks[-1:]
+    last = stocks[-min(_ORBIT_KEPT, len(stocks) // 2 + 1) :] if model_of(result.problem).discrete else stocks[-1:]
     kept = np.unique(np.round(last / (stocks.max(axis=0) + 1e-300), 6), axis=0, return_index=True)[1]
     return [columns(stock=dict(zip(result.stock, row))) for row in last[kept]]
 
@@ -78,7 +78,7 @@ def solve_point(
 ) -> tuple[int, list[Row]]:
     """An optimum starts from that of its `anchor`, a fixed neighbour, so it is the same whichever worker runs it."""
     function, rows_of = ANALYSES[analysis]
-    more: dict[str, Any] = {"until": _ORBIT_STEPS} if function is simulate and problem._model.discrete else {}
+    more: dict[str, Any] = {"until": _ORBIT_STEPS} if function is simulate and model_of(problem).discrete else {}
     try:
         # One BLAS thread each: workers already fill the cores, and rounding then cannot depend on their number.
         with _thread_pools().limit(limits=1):

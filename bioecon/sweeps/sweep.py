@@ -16,8 +16,7 @@ from bioecon.core.clock import Progress
 from bioecon.core.errors import InputError, suggestion
 from bioecon.core.files import PathLike
 from bioecon.core.result import Result
-from bioecon.problem.problem import Problem, require_problem
-from bioecon.problem.rules import require_known
+from bioecon.problem import Problem, require_known, require_problem
 from bioecon.sweeps.grid import Point, combinations, read_scenarios
 from bioecon.sweeps.journal import Journal, fingerprint
 from bioecon.sweeps.points import ANALYSES, Row, solve_point

@@ -7,6 +7,7 @@ import bioecon
 from bioecon.ecology.ensemble import run_many
 from bioecon.ecology.laws import constant
 from bioecon.ecology.simulator import run
+from bioecon.problem import model_of, numbers_of
 from bioecon.problem.draws import draw_numbers
 
 
@@ -65,7 +66,7 @@ def test_joint_samples_stay_together_and_lognormal_has_its_moments():
         samples={"species.x.initial": [10, 20], "species.x.price": [1, 2]},
         parameters={"fleets.f.cost": {"distribution": "lognormal", "sd": 0.2}},
     )
-    p = dict(zip(problem._model.keys, draw_numbers(problem, 20_000, np.random.default_rng(0)).T))
+    p = dict(zip(model_of(problem).keys, draw_numbers(problem, 20_000, np.random.default_rng(0)).T))
     assert set(zip(p["species.x.initial"], p["species.x.price"])) == {(10, 1), (20, 2)}
     assert (p["fleets.f.cost"].mean(), p["fleets.f.cost"].std()) == pytest.approx((0.4, 0.2), rel=0.03)
 
@@ -79,9 +80,9 @@ def test_an_impossible_draw_is_refused():
 @pytest.mark.parametrize("growth", ["0.5*x*(1 - x/100)", "5000*x*(1 - x/100)"])
 def test_the_batch_agrees_with_the_one_by_one_simulator_even_when_stiff(growth):
     problem, times = one_stock(growth), np.linspace(0, 20, 11)
-    control, shocks = constant(problem._model, [20]), np.random.default_rng(0).normal(0, 0.2, (3, 10, 1))
+    control, shocks = constant(model_of(problem), [20]), np.random.default_rng(0).normal(0, 0.2, (3, 10, 1))
     with np.errstate(all="ignore"):
-        batch = run_many(problem, control, np.tile(problem._numbers.p, (3, 1)), times, shocks)
+        batch = run_many(problem, control, np.tile(numbers_of(problem).p, (3, 1)), times, shocks)
     stepped = type(control)(control.law, np.repeat(control.table, 10, axis=0), times[:-1])
     assert batch.value[:, -1] == pytest.approx(
         [run(problem, stepped, times, shocks=row).value[-1] for row in shocks], rel=1e-3

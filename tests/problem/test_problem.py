@@ -5,7 +5,7 @@ import pytest
 from models import NAMES, one_stock, vector
 
 import bioecon
-from bioecon.problem.structure import structure
+from bioecon.problem import model_of, structure
 
 
 def test_vary_leaves_the_original_and_shares_its_compiled_model():
@@ -13,7 +13,7 @@ def test_vary_leaves_the_original_and_shares_its_compiled_model():
     changed = problem.vary({"fleets.prey_fleet.cost": "0.9"}, a1=2, discount="10%")
     assert [changed[key] for key in ("fleets.prey_fleet.cost", "a1", "economics.discount")] == [0.9, 2, 0.1]
     assert problem["a1"] == 1
-    assert changed._model is problem._model
+    assert model_of(changed) is model_of(problem)
 
 
 def test_optional_keys_can_be_added_and_removed():
