@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import shutil
 from pathlib import Path
 
@@ -68,7 +69,8 @@ def test_names_arguments_flags_and_json_keys(cli, pytestconfig):
         offered |= set(keys(cli(*line.split(), "--json").json, f"json {line.split()[0]}"))
     released = set((RELEASED / "interface.txt").read_text(encoding="utf-8").splitlines())
     Path("interface.txt").write_text("\n".join(sorted(offered | released)) + "\n", encoding="utf-8")
-    assert released - offered == set()
+    # An argument that was required may gain a default.
+    assert released - offered - {re.sub(r"=.*\)$", ")", line) for line in offered} == set()
     assert offered - released == set(), f"to release these additions, copy {Path('interface.txt').resolve()}"
 
 

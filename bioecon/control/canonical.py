@@ -13,7 +13,7 @@ import numpy as np
 
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.kernel import Array, Kernel
-from bioecon.ecology.coordinates import Frame, log_stocks
+from bioecon.ecology.coordinates import Frame, coordinates
 from bioecon.problem import Model, Problem, column, model_of, numbers_of, structure
 
 _DAMPING = 0.1
@@ -34,7 +34,7 @@ class Equations:
     """The symbolic part, shared by all problems with one model."""
 
     def __init__(self, model: Model) -> None:
-        logs, n, m = log_stocks(model), len(model.species), len(model.fleets)
+        logs, n, m = coordinates(model), len(model.species), len(model.fleets)
         self.s, self.z, self.u = ca.SX.sym("s"), logs.z, ca.SX.sym("u", m)
         costate, cost = ca.SX.sym("mu", n), ca.SX.sym("eta", len(model.floored))
         effort, rate, money = ca.SX.sym("effort", m), ca.SX.sym("rate"), ca.SX.sym("money")
@@ -98,15 +98,15 @@ _equations = functools.lru_cache(maxsize=32)(Equations)
 class Canonical:
     """The equations with one problem's numbers."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, frame: Frame | None = None) -> None:
         numbers = numbers_of(problem)
-        self.problem, self.units, self.frame = problem, structure(problem), Frame.of(problem)
+        self.problem, self.units, self.frame = problem, structure(problem), frame or Frame.of(problem)
         self.n, self.m, self.floored = len(problem.species), len(problem.fleets), model_of(problem).floored
         scales = [self.units.rate, self.units.flow]
         self.constants = np.concatenate([numbers.p, self.frame.numbers, self.units.effort, scales])
-        self.initial = self.frame.log(numbers.initial)
-        self.floor = np.where(numbers.minimum > 0, self.frame.log(numbers.minimum), -np.inf)[self.floored]
-        self.capacity = numbers.max_effort / self.units.effort
+        self.initial = self.frame.z(numbers.initial)
+        self.floor = np.where(numbers.minimum > 0, self.frame.z(numbers.minimum), -np.inf)[self.floored]
+        self.capacity = numbers.upper / self.units.effort
         self.linear = self.units.linear
         self.least = np.full(self.m + len(self.floor), -np.inf)
         """Trial efforts may be negative, unless the equations have no meaning there, as with a fractional power."""

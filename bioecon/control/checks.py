@@ -112,7 +112,7 @@ def distance(canonical: Canonical, y: Array, w: Array, state: SteadyState) -> tu
     size = np.where(stock > 0, stock, canonical.units.stock)
     apart = np.abs(canonical.frame.stock(y[: canonical.n]) - stock) / size
     # A fleet with nothing left to catch has no long-run effort to compare.
-    matters = (canonical.units.catches & (stock[:, None] > 0)).any(axis=0)
+    matters = (canonical.units.moves & (stock[:, None] > 0)).any(axis=0)
     return float(apart.max()), float(np.abs(w[: canonical.m] - effort / canonical.units.effort)[matters].max(initial=0))
 
 

@@ -206,7 +206,7 @@ def _kinds(canonical: Canonical, z: Array, effort: Array, gain: Array) -> Array:
     )
     resting = (z[..., canonical.floored] - canonical.floor).max(axis=1) < 2e-3
     for k, i in enumerate(canonical.floored):
-        for j in np.flatnonzero(canonical.units.catches[i]):
+        for j in np.flatnonzero(canonical.units.moves[i]):
             holds = resting[:, k] & (kinds[:, j] == FREE)
             kinds[holds, j], resting[holds, k] = HOLD + k, False
     return kinds

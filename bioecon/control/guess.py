@@ -22,7 +22,7 @@ def polyline(canonical: Canonical, edges: Array, z: Array, effort: Array) -> Tra
 
 def guess_toward(canonical: Canonical, edges: Array, stock: Array, effort: Array) -> Trajectory:
     """A path that relaxes from the initial stocks to a steady state, and so lies in its basin."""
-    target, s = canonical.frame.log(stock), edges[:, None]
+    target, s = canonical.frame.z(stock), edges[:, None]
     z = target + (canonical.initial - target) * np.exp(-s / 5)
     # A species that is to die out declines at its rate at the steady state.
     y = np.concatenate([target, 0 * target])

@@ -68,7 +68,7 @@ def require_solvable(problem: Problem) -> None:
         raise refusal(
             problem, "economics.horizon: an infinite horizon is not supported when the equations use t. Give a horizon."
         )
-    for name, linear, capacity in zip(problem.fleets, structure(problem).linear, values.max_effort):
+    for name, linear, capacity in zip(problem.fleets, structure(problem).linear, values.upper):
         if linear and np.isinf(capacity):
             raise refusal(
                 problem,

@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from bioecon.control.canonical import Canonical
 from bioecon.control.checks import Check
+from bioecon.control.replay import as_control, replay
+from bioecon.control.residuals import Residuals
 from bioecon.control.schedule import runs
 from bioecon.control.solve import Solution
 from bioecon.control.trajectory import CLOSED, FREE, HOLD, MAX, split
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, exclusive
 from bioecon.core.result import Result, columns, named
+from bioecon.ecology.laws import Control
 from bioecon.economics.steady_state import SteadyState
 from bioecon.problem import TINY, Problem, model_of, numbers_of
 
@@ -81,11 +84,34 @@ class Optimum(Result):
         times, horizon = np.asarray(time, dtype=float), numbers_of(self.problem).horizon
         if times.ndim > 1 or not np.all((times >= 0) & (times <= horizon)):
             raise InputError(f"time: give a number, or a list of numbers, from 0 to {horizon:g}.")
-        return sample(Canonical(self.problem), self._solution, times)
+        return sample(self._solution.canonical(self.problem), self._solution, times)
 
     def _table(self) -> dict[str, Any]:
         groups = {name: value for name, value in vars(self.path).items() if isinstance(value, dict)}
         return {"time": self.path.time, **columns(**groups), "rent": self.path.rent}
+
+
+def schedule_of(best: Optimum) -> Control:
+    """The optimal controls as a function of time, for the simulator."""
+    return as_control(best._solution.canonical(best.problem), best._solution.path)
+
+
+def replayed_value(best: Optimum, tolerance: float) -> float:
+    """What the schedule earns in the simulator, restarted where it is unstable without feedback."""
+    return replay(best._solution.canonical(best.problem), best._solution.path, tolerance).present_value
+
+
+def quadrature(best: Optimum) -> tuple[Array, Array]:
+    """Times and weights that add up a discounted flow over the whole horizon."""
+    canonical, path = best._solution.canonical(best.problem), best._solution.path
+    found, rate = Residuals(canonical, path), canonical.units.rate
+    time, weights = found.s.ravel() / rate, found.lengths.ravel() / rate
+    if np.isinf(canonical.horizon):
+        nodes, masses = np.polynomial.laguerre.laggauss(3)
+        discount = numbers_of(best.problem).discount
+        time = np.append(time, path.edges[-1] / rate + nodes / discount)
+        weights = np.append(weights, masses * np.exp(nodes) / discount)
+    return time, weights
 
 
 def arcs_of(canonical: Canonical, solution: Solution) -> dict[str, tuple[Arc, ...]]:
@@ -112,7 +138,7 @@ def sample(canonical: Canonical, solution: Solution, times: Array) -> Path:
     problem, units, path, n, m = canonical.problem, canonical.units, solution.path, canonical.n, canonical.m
     s = np.minimum(times * units.rate * (1 + 4e-16), path.edges[-1])
     y, w = path.at(s)
-    kinds, capacity = path.kinds[path.interval(s)], numbers_of(problem).max_effort
+    kinds, capacity = path.kinds[path.interval(s)], numbers_of(problem).upper
     effort = np.clip(w[..., :m] * units.effort, 0, capacity)
     if solution.schedule:
         effort = np.where(kinds >= FREE, effort, np.where(kinds == MAX, capacity, 0.0))

@@ -155,7 +155,7 @@ def repair(canonical: Canonical, schedule: Schedule, path: Trajectory, noise: fl
         elif below[-1] and path.edges[-1] >= canonical.horizon and k not in pinned:
             return replace(schedule, pinned=frozenset({*pinned, k}))
         for j in np.argsort(-np.sum(kinds[below] == FREE, axis=0) * 2 - (kinds[below] == MAX).any(axis=0)):
-            if canonical.units.catches[i, j] and below.any() and (kinds[below, j] != CLOSED).any():
+            if canonical.units.moves[i, j] and below.any() and (kinds[below, j] != CLOSED).any():
                 wanted[below, j] = HOLD + k
                 break
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from bioecon.control.residuals import Residuals
 from bioecon.control.schedule import Schedule, read_schedule
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock
+from bioecon.ecology.coordinates import Frame
 from bioecon.economics.stationary import stationary_state_near, stationary_states
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem import Problem, model_of
+from bioecon.problem import Problem, model_of, structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,16 @@ class Solution:
     steady_state: SteadyState | None
     checks: list[Check]
     needs_feedback: bool
+    frame: Frame | None = None
+    """The coordinates of `path`. Release 0.1.0 saved none."""
+
+    def canonical(self, problem: Problem) -> Canonical:
+        """The equations in this solution's coordinates."""
+        if self.frame:
+            return Canonical(problem, self.frame)
+        # That release shifted only the stocks that grow from zero.
+        frame = Frame.of(problem)
+        return Canonical(problem, replace(frame, shift=frame.shift * ~structure(problem).absorbing))
 
     @property
     def value_check(self) -> Check:
@@ -147,7 +158,8 @@ class Solver:
         elif np.isinf(canonical.horizon):
             late = found.point.turnover[found.s > 0.75 * path.edges[-1]].max()
             evidence.append(checks.check("tail", checks.tail(canonical, path.edges[-1], late) / found.worth, tolerance))
-        return Solution(path, schedule, obstacle, checks.present_value(found), state, evidence, len(again.runs) > 1)
+        value, unstable = checks.present_value(found), len(again.runs) > 1
+        return Solution(path, schedule, obstacle, value, state, evidence, unstable, canonical.frame)
 
     def _steady_state(self, path: Trajectory, tolerance: float) -> SteadyState | None:
         """The candidate nearest to the path's end, among those with no objection if there are any."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from bioecon.control.boundary import NoStructure
-from bioecon.control.canonical import Canonical
 from bioecon.control.exact import Extremal, solve_exact
 from bioecon.control.search import is_simple
 from bioecon.control.solve import Solution, Solver
@@ -16,8 +15,10 @@ from bioecon.problem import Problem, model_of
 
 def resume(solver: Solver, problem: Problem, solution: Solution, candidates: Sequence[SteadyState]) -> Solution | None:
     """Carry a nearby problem's exact solution over, if there is no sign of a rival before or after the change."""
-    new, old = solver.canonical, Canonical(problem)
-    alike = model_of(problem) is model_of(new.problem) and np.array_equal(old.frame.present, new.frame.present)
+    new, old = solver.canonical, solution.canonical(problem)
+    alike = model_of(problem) is model_of(new.problem) and all(
+        np.array_equal(getattr(old.frame, part), getattr(new.frame, part)) for part in ("present", "shift")
+    )
     unrivalled = is_simple(problem, candidates) and is_simple(new.problem, solver.candidates)
     if not (alike and unrivalled and solution.schedule and solution.verified):
         return None

@@ -13,7 +13,7 @@ from bioecon.problem import TINY, Model, Problem, model_of, numbers_of, refusal,
 def _kernels(model: Model) -> tuple[Kernel, Kernel]:
     return (
         model.kernel([model.rate], [ca.jacobian(model.rate, model.x)]),
-        model.kernel([model.per_capita], [ca.jacobian(model.per_capita, model.x)]),
+        model.kernel([model.balance], [ca.jacobian(model.balance, model.x)]),
     )
 
 
@@ -47,7 +47,7 @@ class Dynamics:
     def per_capita(self, points: Array) -> tuple[Array, Array]:
         """What is zero at an equilibrium for each species that is present, all in natural units."""
         value, jacobian = self._per_capita(0, points * self.units.stock, *self._given)
-        return (value - self.discrete) / self.units.rate, jacobian * self.units.stock / self.units.rate
+        return value / self.units.rate, jacobian * self.units.stock / self.units.rate
 
     def jacobian(self, stock: Array) -> Array:
         """The Jacobian, with ±inf where an entry grows without limit toward a face, and nan where it has no limit."""

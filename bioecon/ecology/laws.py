@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
-from bioecon.ecology.coordinates import log_stocks
+from bioecon.ecology.coordinates import coordinates
 from bioecon.problem import Model, column
 
 NOTHING = ca.SX(0, 1)
@@ -32,15 +32,15 @@ class Law:
         self.model, self.settings, self.effort = model, settings, effort
         self.forced = not model.autonomous or (ca.depends_on(effort, model.t) and not smooth)
         """Whether time itself may bring a surprise. An effort that is `smooth` in time does not."""
-        logs = log_stocks(model)
+        logs = coordinates(model)
         shock = ca.SX.sym("shock", len(model.species))
         fastest, money = ca.SX.sym("fastest"), ca.SX.sym("money")
         state = ca.vertcat(logs.z, memory, ca.SX.sym("totals", 1 + len(model.species)))
-        stock = column(ca.fmax(x, 0) if rest is None else x for x, rest in zip(logs.stock.elements(), model.cofactors))
+        stock = column(ca.fmax(x, 0) if rest is None else x for x, rest in zip(logs.stock.elements(), model.per_capita))
         discount = ca.if_else(model.discount > 0, model.discount, 0)
         terms = ca.substitute([logs.speed, drift, model.flow, model.catch], [model.u], [effort])
         effort, speed, drift, flow, catch = ca.substitute([effort, *terms], [model.x], [stock])
-        for i, rest in enumerate(model.cofactors):
+        for i, rest in enumerate(model.per_capita):
             # A stock that is removed at a fixed rate reaches zero in finite time, and then has nothing left to lose.
             share, least = (1, -fastest) if rest is not None else (stock[i] / logs.size[i], -fastest * (stock[i] > 0))
             moving = speed[i] + shock[i] * share
@@ -92,7 +92,7 @@ def _polynomial_law(model: Model, terms: int) -> Law:
     return Law(
         model,
         ca.vertcat(start, length, ca.vec(coefficients)),
-        ca.fmin(ca.fmax(effort, 0), model.max_effort),
+        ca.fmin(ca.fmax(effort, 0), model.upper),
         smooth=True,
     )
 

@@ -80,7 +80,7 @@ def simulate(
         )
     if blow_up:
         warnings.append(f"{blow_up.species} grows without bound at time {blow_up.time:.6g}, where the path stops.")
-    for name, most, capacity in zip(problem.fleets, used.max(axis=0), numbers_of(problem).max_effort):
+    for name, most, capacity in zip(problem.fleets, used.max(axis=0), numbers_of(problem).upper):
         if most > capacity:
             warnings.append(f"The effort of {name} reaches {most:.5g}, above its max_effort of {capacity:.5g}.")
     stock[0] = numbers_of(problem).initial

@@ -56,7 +56,7 @@ class Setup:
             return np.concatenate([np.broadcast_to(value, (*p.shape[:-1], value.shape[-1])) for value in values], -1)
 
         self.constants = rows(p, self.frame.numbers, np.array([1e9 * found.rate, self.money]))
-        self.state = rows(self.frame.log(initial), control.memory, np.zeros(1 + initial.shape[-1]))
+        self.state = rows(self.frame.z(initial), control.memory, np.zeros(1 + initial.shape[-1]))
 
 
 def step_limit(problem: Problem, control: Control, start: float, end: float) -> float:

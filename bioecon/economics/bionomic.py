@@ -67,7 +67,7 @@ class Bionomic(Result):
 
 @functools.lru_cache(maxsize=32)
 def _kernels(model: Model) -> tuple[Kernel, Kernel]:
-    balance, unknowns = ca.vertcat(model.per_capita, model.unit_rent), ca.vertcat(model.x, model.u)
+    balance, unknowns = ca.vertcat(model.balance, model.unit_rent), ca.vertcat(model.x, model.u)
     inputs = [model.t, unknowns, model.p]
     return (
         Kernel(inputs, [balance], [ca.jacobian(balance, unknowns)]),
@@ -135,9 +135,7 @@ class _OpenAccess:
                 for name, level, earned, spent in zip(problem.fleets, effort, revenue, cost)
             },
             invaders=self.invaders(point),
-            over_capacity=tuple(
-                name for name, over in zip(problem.fleets, effort > numbers_of(problem).max_effort) if over
-            ),
+            over_capacity=tuple(name for name, over in zip(problem.fleets, effort > numbers_of(problem).upper) if over),
             isolated=isolated,
         )
 
@@ -205,7 +203,7 @@ def _warnings(system: _OpenAccess, found: list[BionomicEquilibrium]) -> list[str
             if not present and point.stock[name] > 0:
                 warnings.append(f"{name} starts at zero, so this equilibrium is reached only if it is introduced.")
         for name in point.over_capacity:
-            capacity = numbers_of(problem).max_effort[problem.fleets.index(name)]
+            capacity = numbers_of(problem).upper[problem.fleets.index(name)]
             warnings.append(
                 f"{name} needs an effort of {point.effort[name]:.5g}, above its max_effort of {capacity:.5g}."
             )

@@ -25,7 +25,7 @@ def _equations(model: Model) -> tuple[Kernel, Kernel]:
     hamiltonian = model.flow + ca.dot(price, model.rate) + ca.dot(cost, model.x[model.floored, 0])
     unknowns = ca.vertcat(model.x, price, model.u, cost)
     conditions = ca.vertcat(
-        model.per_capita,
+        model.balance,
         ca.gradient(hamiltonian, model.x) - model.discount * price,
         ca.gradient(hamiltonian, model.u),
         (model.x - model.minimum)[model.floored, 0],
@@ -52,7 +52,7 @@ class Conditions:
         rates = np.full(len(marginal), found.rate)
         self.residual_unit = np.concatenate([rates, marginal, found.flow / found.effort, found.stock[floored]])
         self.positive = np.arange(ends[-1]) < ends[1]
-        self.capacity = numbers_of(problem).max_effort / found.effort
+        self.capacity = numbers_of(problem).upper / found.effort
         self.present = Frame.of(problem).present
 
     def __call__(self, points: Array) -> tuple[Array, Array]:

@@ -49,7 +49,7 @@ def describe(conditions: Conditions, point: Array, fixed: Array, broken: Array) 
         between = "singular" if conditions.structure.linear[j] else "interior"
         regime[fleet] = ("max" if effort > 0 else "closed") if bound else between
         if regime[fleet] == "max":
-            values[conditions.u][j] = numbers_of(problem).max_effort[j]
+            values[conditions.u][j] = numbers_of(problem).upper[j]
         if broken[conditions.u][j] and bound:
             objections.append(f"{fleet} would gain by fishing {'less' if effort > 0 else 'more'}")
         elif broken[conditions.u][j]:

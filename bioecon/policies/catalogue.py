@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bioecon.control.canonical import Canonical
-from bioecon.control.optimum import Optimum
-from bioecon.control.replay import as_control
+from bioecon.control.optimum import Optimum, schedule_of
 from bioecon.core.errors import InputError, SolverError
 from bioecon.core.kernel import Array
 from bioecon.core.result import named
@@ -62,7 +60,7 @@ class Catalogue:
     def design(self, name: str) -> Design:
         trial = self.trial
         standard: dict[str, Callable[[], Design]] = {
-            "optimal": lambda: Design(as_control(Canonical(trial.problem), self.optimum._solution.path)),
+            "optimal": lambda: Design(schedule_of(self.optimum)),
             "current": lambda: self._constant(trial.numbers.effort),
             "no-harvest": lambda: self._constant(0 * trial.numbers.effort),
             "msy": lambda: self._chosen(self.sustaining(CATCH)),

@@ -19,7 +19,7 @@ CATCH, RENT, VALUE = range(3)
 @functools.lru_cache(maxsize=32)
 def _yields(model: Model) -> Kernel:
     """(t, (x, u), p) -> total catch, rent and per-capita growth, and their Jacobian."""
-    unknowns, values = ca.vertcat(model.x, model.u), ca.vertcat(ca.sum1(model.catch), model.rent, model.per_capita)
+    unknowns, values = ca.vertcat(model.x, model.u), ca.vertcat(ca.sum1(model.catch), model.rent, model.balance)
     return Kernel([model.t, unknowns, model.p], [values], [ca.jacobian(values, unknowns)])
 
 
@@ -28,7 +28,7 @@ class ConstantEfforts:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.unit, self.count = trial, trial.units.effort, len(trial.problem.species)
-        self.upper = np.minimum(trial.numbers.max_effort / self.unit, 1e3)
+        self.upper = np.minimum(trial.numbers.upper / self.unit, 1e3)
 
     def _outcome(self, effort: Array) -> Array:
         """Sustained catch and rent, a rough present value, and the last stocks, starting from today's."""
@@ -90,8 +90,8 @@ class ConstantEfforts:
         return bool(beyond < 0.5 * here and here > 1e-3 * np.nanmax(self._scan[1][:, CATCH]))
 
     def _natural(self, effort: Array) -> Array:
-        near = np.abs(effort - self.trial.numbers.max_effort / self.unit) < 1e-9
-        return np.where(near, self.trial.numbers.max_effort, np.where(effort < 1e-9, 0.0, effort * self.unit))
+        near = np.abs(effort - self.trial.numbers.upper / self.unit) < 1e-9
+        return np.where(near, self.trial.numbers.upper, np.where(effort < 1e-9, 0.0, effort * self.unit))
 
     def _at_equilibrium(
         self, goal: int, size: float, start: Array, present: Array, faces: set[bytes]
@@ -134,7 +134,7 @@ class ConstantEfforts:
         if w is None:
             return []
         # A fleet with nothing left to catch uses only the effort that keeps its species away.
-        spare = np.append(np.zeros(present.sum(), dtype=bool), ~trial.units.catches[present].any(axis=0))
+        spare = np.append(np.zeros(present.sum(), dtype=bool), ~trial.units.moves[present].any(axis=0))
         if spare.any():
             held = [bound if free else (x - 1e-12 * bool(x), x) for bound, free, x in zip(bounds, spare, w)]
             least = solve(lambda w: (w @ spare, 1.0 * spare), w, held)

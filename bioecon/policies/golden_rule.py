@@ -20,8 +20,8 @@ _BRISKNESS = (4.0, 1.0)
 @functools.lru_cache(maxsize=32)
 def _parts(model: Model) -> tuple[Law, Kernel]:
     base, gains = ca.SX.sym("base", len(model.fleets)), ca.SX.sym("gains", len(model.species), len(model.fleets))
-    effort = ca.fmin(ca.fmax(base + ca.mtimes(gains.T, ca.log(model.x + TINY)), 0), model.max_effort)
-    slopes = [ca.jacobian(model.per_capita, model.x), ca.jacobian(model.per_capita, model.u)]
+    effort = ca.fmin(ca.fmax(base + ca.mtimes(gains.T, ca.log(model.x + TINY)), 0), model.upper)
+    slopes = [ca.jacobian(model.balance, model.x), ca.jacobian(model.balance, model.u)]
     return Law(model, ca.vertcat(base, ca.vec(gains)), effort), model.kernel([], slopes)
 
 

@@ -30,7 +30,7 @@ class LandingTax:
 def _parts(model: Model) -> tuple[Law, Kernel]:
     speed, unit, tax = ca.SX.sym("speed"), ca.SX.sym("unit", len(model.fleets)), ca.SX.sym("tax", len(model.species))
     level = ca.SX.sym("level", len(model.fleets))
-    effort = ca.fmin(ca.fmax(level * unit, 0), model.max_effort)
+    effort = ca.fmin(ca.fmax(level * unit, 0), model.upper)
     landings = ca.times(model.catchability, ca.repmat(model.x, 1, len(model.fleets))).T
     income = model.revenue - ca.mtimes(landings, tax)
     margin = (income - model.cost) / (ca.fabs(income) + ca.fabs(model.cost) + TINY)
@@ -43,7 +43,7 @@ def open_access(trial: Trial, speed: float, tax: Array | None = None) -> Control
     """dE/dt = speed × natural effort × (revenue - cost) / (revenue + cost), from today's effort."""
     unit = np.where(trial.units.effort > 0, trial.units.effort, 1.0)
     settings = np.concatenate([[speed], unit, np.zeros(len(trial.problem.species)) if tax is None else tax])
-    today = np.minimum(trial.numbers.effort, trial.numbers.max_effort)
+    today = np.minimum(trial.numbers.effort, trial.numbers.upper)
     return Control(_parts(trial.model)[0], settings[None], memory=today / unit)
 
 
@@ -67,7 +67,7 @@ def landing_tax(trial: Trial, target: SteadyState, speed: float) -> LandingTax:
         settles = bool(np.all(np.abs(found.stock[-20:] - stock) < 1e-3 * np.where(stock > 0, stock, trial.units.stock)))
     except SolverError:
         settles = False
-    caught = [fleets.any() and present for fleets, present in zip(trial.units.catches, Frame.of(trial.problem).present)]
+    caught = [fleets.any() and present for fleets, present in zip(trial.units.moves, Frame.of(trial.problem).present)]
     return LandingTax(
         {name: float(x) for name, x, used in zip(trial.problem.species, tax, caught) if used}, not wrong.any(), settles
     )

@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from bioecon.control.canonical import Canonical
-from bioecon.control.optimum import Optimum
-from bioecon.control.replay import replay
+from bioecon.control.optimum import Optimum, replayed_value
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.core.result import named, unnamed
@@ -54,7 +52,7 @@ class Scorer:
         trial, best, numbers = self.trial, self.best, self.trial.numbers
         if name == "optimal":
             # Through the same simulator, but restarted where the schedule is unstable without feedback.
-            value = replay(Canonical(trial.problem), best._solution.path, 1e-11).present_value
+            value = replayed_value(best, 1e-11)
             path = best.at(np.union1d(trial.times(best.path.time[-1], 1000), best.path.time))
             time, effort = path.time, np.zeros(1)
             stock, catch = (unnamed(part) for part in (path.stock, path.catch))
@@ -79,7 +77,7 @@ class Scorer:
             lowest_stock=named(trial.problem.species, lowest),
             floor_breaches=tuple(species[lowest < numbers.minimum * (1 - 1e-6)].tolist()),
             collapses=tuple(species[collapsed(lowest, self.unfished, numbers.initial)].tolist()),
-            within_capacity=bool(np.all(effort <= numbers.max_effort)),
+            within_capacity=bool(np.all(effort <= numbers.upper)),
             risk=None,
             time=time,
             stock=named(trial.problem.species, stock),

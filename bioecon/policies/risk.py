@@ -11,7 +11,7 @@ from bioecon.ecology.baseline import collapsed
 from bioecon.ecology.ensemble import run_many
 from bioecon.ecology.laws import Control, constant
 from bioecon.policies.trial import Trial
-from bioecon.problem import draw_numbers
+from bioecon.problem import Numbers, draw_numbers
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _BATCH = 1000
@@ -43,7 +43,8 @@ def assess(trial: Trial, controls: Mapping[str, Control], draws: int, seed: int)
     rows: dict[str, list[Array]] = {name: [] for name in controls}
     for done in range(0, draws, _BATCH):
         p = draw_numbers(problem, min(_BATCH, draws - done), random)
-        initial, floor, noise, *_ = trial.model.constants(p)
+        drawn = Numbers.of(trial.model, p)
+        initial, floor, noise = drawn.initial, drawn.minimum, drawn.noise
         steps = int(np.clip(end * trial.pace, 100, 3000)) if noise.any() else 4
         # Itô's dx = ... + noise·x·dW, with each step's increment of W spread evenly over the step.
         noise, times = noise[:, None], np.linspace(0, end, steps + 1)

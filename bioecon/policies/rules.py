@@ -41,13 +41,13 @@ def _law(model: Model, text: str) -> tuple[Law, Kernel]:
             effort = design(stick.effort) * ca.fmin(ca.fmax(ramp, 0), 1)
         else:
             effort = design(policy.effort.get(name, model.effort[j]))
-        efforts.append(is_open * ca.if_else(effort > model.max_effort[j], model.max_effort[j], not_negative(effort)))
+        efforts.append(is_open * ca.if_else(effort > model.upper[j], model.upper[j], not_negative(effort)))
     return Law(model, ca.vertcat(is_open, nominal), column(efforts)), Kernel([nominal], [design(policy.moratorium)])
 
 
 def _effort_for(model: Model, fleet: int, quota: ca.SX) -> ca.SX:
     """The effort, up to capacity, at which a fleet's catch of all species meets a quota."""
-    own, capacity = model.u[fleet], model.max_effort[fleet]
+    own, capacity = model.u[fleet], model.upper[fleet]
     catch = ca.dot(model.catchability[:, fleet], model.x) * own + TINY
     if not ca.depends_on(model.catchability[:, fleet], own):
         return quota / (ca.substitute(catch, own, 1))
@@ -90,7 +90,7 @@ def from_function(trial: Trial, name: str, rule: Rule, tune: Mapping[str, Any]) 
             )
             if np.isnan(effort).any() and np.isfinite(stock).all():
                 raise InputError(f"policy {name}: its effort at time {t:.6g} is not a number.")
-            return np.clip(effort, 0, numbers.max_effort)
+            return np.clip(effort, 0, numbers.upper)
 
         return Control(fixed_law(trial.model), numbers.effort[None], callback=efforts)
 

@@ -5,6 +5,7 @@ Other packages use the names below and nothing else of this one, which CI enforc
 - To take a problem: `Problem`, `analysis`, `require_problem`, `load`, `bundled`, `locate`, `STARTER`.
 - To see inside it: `model_of` (its equations, a `Model`), `numbers_of` (its constants, `Numbers`), `structure` (its
   natural units and detected forms), `document_of` (its tables as typed) and `source_of` (its file's name).
+- To build on its equations: `Constraint`, `TINY`, `column`.
 - To turn it down: `refusal`, `require_economics`, `require_known`, `require_symbols`.
 - To draw its uncertain numbers: `is_uncertain`, `draw_numbers`.
 - To read keys and values as a file does: `locate_key`, `entries`, `dotted`, `read_value`, `parse`, `Policy`.
@@ -21,19 +22,48 @@ from bioecon.problem.access import (
     require_problem,
     source_of,
 )
+from bioecon.problem.algebra import TINY, column
 from bioecon.problem.compiled import Numbers
 from bioecon.problem.draws import draw_numbers, is_uncertain
 from bioecon.problem.expression import parse
 from bioecon.problem.file import STARTER, bundled, load, locate
-from bioecon.problem.model import TINY, Model, column
+from bioecon.problem.model import Constraint, Model
 from bioecon.problem.problem import Problem
 from bioecon.problem.rules import STANDARD_POLICIES, require_known, require_symbols
 from bioecon.problem.scales import Structure, sample_stocks, structure
 from bioecon.problem.schema import Policy, dotted, entries, read_value
 
 __all__ = [
-    "STANDARD_POLICIES", "STARTER", "TINY", "Model", "Numbers", "Policy", "Problem", "Structure", "analysis", "bundled",
-    "column", "document_of", "dotted", "draw_numbers", "entries", "is_uncertain", "load", "locate", "locate_key",
-    "model_of", "numbers_of", "parse", "read_value", "refusal", "require_economics", "require_known", "require_problem",
-    "require_symbols", "sample_stocks", "source_of", "structure",
-]  # fmt: skip
+    "STANDARD_POLICIES",
+    "STARTER",
+    "TINY",
+    "Constraint",
+    "Model",
+    "Numbers",
+    "Policy",
+    "Problem",
+    "Structure",
+    "analysis",
+    "bundled",
+    "column",
+    "document_of",
+    "dotted",
+    "draw_numbers",
+    "entries",
+    "is_uncertain",
+    "load",
+    "locate",
+    "locate_key",
+    "model_of",
+    "numbers_of",
+    "parse",
+    "read_value",
+    "refusal",
+    "require_economics",
+    "require_known",
+    "require_problem",
+    "require_symbols",
+    "sample_stocks",
+    "source_of",
+    "structure",
+]

@@ -10,7 +10,7 @@ from bioecon.core.kernel import P, T, exclusive
 from bioecon.problem.compiled import Numbers
 from bioecon.problem.model import Model
 from bioecon.problem.problem import Problem
-from bioecon.problem.schema import Document, Location
+from bioecon.problem.schema import Document, Location, dotted
 
 
 def model_of(problem: Problem) -> Model:
@@ -66,12 +66,29 @@ def require_economics(problem: Problem, asked: str, discounted: bool = True) -> 
         )
 
 
+_GENERAL: list[str] = []
+"""The analyses that take every part of the general form. The others refuse what they would have to ignore."""
+_GENERAL_ONLY = ("states", "controls", "constraints", "harvest", "min_effort", "terminal", "period", "decisions_every")
+
+
+def _require_supported(problem: Problem, asked: str) -> None:
+    for location in model_of(problem).terms if asked not in _GENERAL else ():
+        key = location[
+            0 if location[0] in _GENERAL_ONLY else 1 if location[0] == "economics" else min(2, len(location) - 1)
+        ]
+        if key in _GENERAL_ONLY and location[0] not in ("parameters", "definitions"):
+            raise refusal(problem, f"{dotted(location)}: {asked} does not take this key. Remove it.")
+    if model_of(problem).constraints and asked not in _GENERAL:
+        raise refusal(problem, f"constraints: {asked} does not take them. Remove them.")
+
+
 def analysis(function: Callable[Concatenate[Problem, P], T]) -> Callable[Concatenate[Problem, P], T]:
     """Mark a public function of a problem, which runs exclusively and refuses anything else."""
 
     @functools.wraps(function)
     def checked(problem: Problem, *args: P.args, **kwargs: P.kwargs) -> T:
         require_problem(problem)
+        _require_supported(problem, function.__name__)
         return exclusive(function)(problem, *args, **kwargs)
 
     return cast(Callable[Concatenate[Problem, P], T], checked)

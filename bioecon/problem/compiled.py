@@ -1,27 +1,45 @@
 """A checked document, turned into a model and that model's numbers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
 from bioecon.problem import rules
-from bioecon.problem.model import TINY, Model, compile_model
+from bioecon.problem.algebra import TINY
+from bioecon.problem.model import CONSTANTS, TIMING, Model, compile_model
 from bioecon.problem.schema import Document
+from bioecon.problem.tables import check_tables
 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """A problem's constants as arrays. No floor is 0, no capacity or horizon is inf, and no discount is nan."""
+    """A problem's constants, named as in its `Model`. Arrays have a leading axis if `p` has one for draws."""
 
     p: Array
     initial: Array
     minimum: Array
+    """0 for a species with no floor, and -inf for a state."""
     noise: Array
-    max_effort: Array
+    lower: Array
+    upper: Array
     effort: Array
+    since: Array
+    until: Array
+    """When each constraint begins and ends."""
     discount: float
+    """The continuous rate, also in discrete time, where a step's factor is exp(-discount). With none, nan."""
     horizon: float
+    period: float
+    decisions_every: float
+    """0 if there is none, as is `period`."""
+
+    @classmethod
+    def of(cls, model: Model, p: Array) -> "Numbers":
+        values: dict[str, Any] = dict(zip(CONSTANTS, model.constants(p)))
+        return cls(p, **values | {name: values[name].ravel()[0].item() for name in TIMING})
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +50,28 @@ class Compiled:
 
 
 def compile_document(document: Document) -> Compiled:
-    rules.check_names(document)
-    rules.check_policies(document)
+    check_tables(document)
+    names = rules.vocabulary(document)
+    rules.check_policies(document, names)
     entries = rules.model_entries(document)
     for location, value in entries:
         if isinstance(value, str):
-            rules.check_symbols(document, location, value)
+            rules.check_symbols(names, location, value)
     model = compile_model(tuple((location, value if isinstance(value, str) else None) for location, value in entries))
-    p = np.array([value for _, value in entries if not isinstance(value, str)])
-    initial, minimum, noise, max_effort, effort, discount, horizon = model.constants(p)
-    (values,) = model.term_values(0, initial + TINY, np.maximum(effort, 0), p)
-    for location, number in zip(model.terms, values):
-        rules.check_number(location, number)
-    numbers = Numbers(p, initial, minimum, noise, max_effort, effort, discount.item(), horizon.item())
+    numbers = Numbers.of(model, np.array([value for _, value in entries if not isinstance(value, str)]))
+    check_numbers(model, numbers)
     return Compiled(document, model, numbers)
+
+
+def check_numbers(model: Model, numbers: Numbers) -> None:
+    """Check what every value comes to at the start, in each draw if there are several."""
+    fleet = np.arange(len(model.u_names)) < len(model.fleets)
+    today = np.where(fleet, np.maximum(numbers.effort, 0), numbers.effort)
+    (values,) = model.term_values(0, numbers.initial + TINY, today, numbers.p)
+    for location, lowest in zip(model.terms, np.atleast_2d(values).min(axis=0)):
+        rules.check_number(location, lowest)
+    for j in np.flatnonzero(np.atleast_2d(numbers.lower > numbers.upper).any(axis=0)):
+        table, suffix = ("fleets", "_effort") if fleet[j] else ("controls", "")
+        raise InputError(f"{table}.{model.u_names[j]}: min{suffix} is above max{suffix}. Swap them.")
+    for k in np.flatnonzero(np.atleast_2d(numbers.since > numbers.until).any(axis=0)):
+        raise InputError(f"constraints.{model.constraints[k].name}: 'from' is after 'until'. Swap them.")

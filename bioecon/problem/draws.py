@@ -4,9 +4,9 @@ import numpy as np
 
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
-from bioecon.problem import rules
 from bioecon.problem.access import document_of, model_of, numbers_of, refusal
-from bioecon.problem.model import TINY
+from bioecon.problem.compiled import Numbers, check_numbers
+from bioecon.problem.model import CONSTANTS, TIMING
 from bioecon.problem.problem import Problem
 from bioecon.problem.uncertainty import arguments_of, place_of
 
@@ -32,15 +32,12 @@ def draw_numbers(problem: Problem, count: int, random: np.random.Generator) -> A
         joint = np.column_stack(list(table.samples.values()))
         p[:, [place_of(compiled, "samples", key) for key in table.samples]] = random.choice(joint, count)
 
-    initial, *_, effort, discount, horizon = model.constants(p)
-    if np.any(discount != numbers_of(problem).discount) or np.any(horizon != numbers_of(problem).horizon):
+    drawn = dict(zip(CONSTANTS, model.constants(p)))
+    if not all(np.array_equal(drawn[name][:, 0], [getattr(compiled.numbers, name)] * count, True) for name in TIMING):
         raise refusal(problem, "uncertainty: the discount and horizon cannot depend on an uncertain number. Use sweep.")
-    (values,) = model.term_values(0, initial + TINY, np.maximum(effort, 0), p)
     try:
-        for location, lowest in zip(model.terms, values.min(axis=0)):
-            rules.check_number(location, lowest)
+        check_numbers(model, Numbers.of(model, p))
     except InputError as error:
-        raise refusal(
-            problem, f"uncertainty: in one draw, {error} Use a lognormal or a narrower distribution."
-        ) from None
+        advice = "Use a lognormal or a narrower distribution."
+        raise refusal(problem, f"uncertainty: in one draw, {error} {advice}") from None
     return p

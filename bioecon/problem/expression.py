@@ -35,12 +35,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "negate": operator.neg,
 }
 _PASTED = str.maketrans("−–—‐‑×·⋅∙∗÷∕⁄", "-----*****///")
+_RELATIONS = {"<=": "<=", "≤": "<=", "⩽": "<=", ">=": ">=", "≥": ">=", "⩾": ">=", "==": "=="}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _LOWERED = str.maketrans(_RAISED, "0123456789-")
 _NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:\s?%)?)"
-    rf"|(?P<raised>⁻?[{_RAISED[:-1]}]+)|(?P<name>{_NAME})|(?P<sign>\*\*|\S)"
+    rf"|(?P<raised>⁻?[{_RAISED[:-1]}]+)|(?P<name>(?:(?:effort|catch)\.)?{_NAME})|(?P<sign>\*\*|\S)"
 )
 
 
@@ -74,6 +75,22 @@ class Expression:
 def parse(text: str) -> Expression:
     limits.require_at_most(len(text), limits.EXPRESSION_LENGTH, "characters in one expression")
     return _Parser(unicodedata.normalize("NFC", text)).parse()
+
+
+def split_relation(text: str) -> tuple[str, str, str]:
+    """The two sides of a constraint, and the <=, >= or == between them."""
+    limits.require_at_most(len(text), limits.EXPRESSION_LENGTH, "characters in one expression")
+    parts = re.split(r"([<>=≤≥⩽⩾≠!]+)", text)
+    if len(parts) != 3:
+        advice = "Give each comparison a table of its own." if parts[1:] else 'Write it as in "cod >= 750".'
+        raise InputError(f"a constraint has one of <=, >= and ==. {advice}")
+    left, sign, right = parts
+    if sign not in _RELATIONS:
+        meant = "<=" if "<" in sign else ">=" if ">" in sign else "=="
+        raise InputError(f"'{sign}' is not a comparison that a constraint can use. Write {meant}.")
+    for side in (left, right):
+        parse(side)
+    return left, _RELATIONS[sign], right
 
 
 class _Token(NamedTuple):

@@ -1,77 +1,94 @@
-"""A problem's equations as CasADi expressions.
+"""A problem's equations as CasADi expressions, in the one general form that solvers and simulators see.
+
+    maximize    ∫ exp(-discount t) flow(t, x, u) dt + exp(-discount T) terminal(T, x)
+    subject to  dx/dt = rate(t, x, u),  lower ≤ u ≤ upper,  x ≥ minimum,  and the constraints
+
+In discrete time the integral is a sum over steps, `rate` is the next x, and `discount` is -log of the factor.
+x holds the species and then the other states; u holds the fleets' efforts and then the other controls.
 
 Every plain number of the problem is an entry of the symbol `p`, so problems that differ only in numbers share one
 model, and with it every function and solver cached on that model.
 """
 
 import functools
-import graphlib
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import casadi as ca
 
-from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem.expression import parse
-from bioecon.problem.schema import Location, dotted
-
-TINY = 1e-100
-"""Stands in for zero where an expression such as x*log(K/x) has only a limit there."""
-
-Outline = tuple[tuple[Location, str | None], ...]
-"""Each value's location and expression, with None for a plain number."""
+from bioecon.problem.algebra import TINY, cofactor, column, over, times
+from bioecon.problem.expression import parse, split_relation
+from bioecon.problem.schema import CONSTRAINT_KINDS
+from bioecon.problem.terms import Outline, Terms
 
 
-def column(items: Iterable[ca.SX]) -> ca.SX:
-    return ca.vertcat(ca.SX(0, 1), *items)
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """`left relation right`, which holds "always", at the "final" time, or with left integrated to a "total"."""
+
+    name: str
+    kind: str
+    relation: str
+    left: ca.SX
+    right: ca.SX
+
+    @property
+    def slack(self) -> ca.SX:
+        """What may not be negative or, in an equality, must be zero. It has no meaning for a total."""
+        return self.right - self.left if self.relation == "<=" else self.left - self.right
 
 
-def _cancel(product: ca.SX, factor: ca.SX, depth: int = 0) -> ca.SX | None:
-    """product / factor without a division, if the symbol is a factor of every term."""
-    if product.is_leaf() or depth > 400:
-        return ca.SX(1) if ca.is_equal(product, factor) else None
-    parts = [product.dep(k) for k in range(product.n_dep())]
-    if product.op() in (ca.OP_MUL, ca.OP_SQ):
-        options = ((_cancel(one, factor, depth + 1), other) for one, other in zip(parts, parts[::-1]))
-        return next((rest * other for rest, other in options if rest is not None), None)
-    if product.op() not in (ca.OP_ADD, ca.OP_SUB, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE):
-        return None
-    for k in range(1 if product.op() == ca.OP_DIV else len(parts)):
-        if (rest := _cancel(parts[k], factor, depth + 1)) is None:
-            return None
-        parts[k] = rest
-    return ca.SX.binary(product.op(), *parts) if len(parts) == 2 else ca.SX.unary(product.op(), *parts)
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """All that depends on how much is caught."""
+
+    catch: ca.SX
+    rate: ca.SX
+    rent: ca.SX
+    flow: ca.SX
+    turnover: ca.SX
+    """The sizes of the revenues and costs that make up the flow, added up."""
+    constraints: tuple[Constraint, ...]
 
 
 class Model:
-    """Expressions in time `t`, stocks `x`, efforts `u` and numbers `p`, whose dotted keys are `keys`."""
+    """Expressions in time `t`, states `x`, controls `u` and numbers `p`, whose dotted keys are `keys`.
+
+    The general form is `x_names`, `u_names`, `initial`, `minimum`, `noise`, `lower`, `upper`, `rate`, `flow`,
+    `terminal`, `constraints`, `discount`, `horizon` and `period`. The rest is in the fishery's words, for open access
+    and for results.
+    """
 
     def __init__(self, outline: Outline) -> None:
-        self.species, self.fleets = (
-            tuple(dict.fromkeys(str(location[1]) for location, _ in outline if location[0] == table))
-            for table in ("species", "fleets")
+        self._terms = terms = Terms(outline)
+        self.species, self.fleets = terms.names("species"), terms.names("fleets")
+        self._states, self._controls = terms.names("states"), terms.names("controls")
+        self.x_names, self.u_names = self.species + self._states, self.fleets + self._controls
+        self.keys, self.p, self.symbols = terms.keys, terms.p, terms.symbols
+        self.t, self.x, self.u = ca.SX.sym("t"), ca.SX.sym("x", len(self.x_names)), ca.SX.sym("u", len(self.u_names))
+        self.discrete = any(
+            location[0] in ("species", "states") and location[2] == "next" for location in terms.outline
         )
-        numbers = [location for location, text in outline if text is None]
-        self.keys = tuple(map(dotted, numbers))
-        self.t = ca.SX.sym("t")
-        self.x = ca.SX.sym("x", len(self.species))
-        self.u = ca.SX.sym("u", len(self.fleets))
-        self.p = ca.SX.sym("p", len(numbers))
-        self._texts = {location: text for location, text in outline if text is not None}
-        self.terms: dict[Location, ca.SX] = dict(zip(numbers, self.p.elements()))
-        self.symbols = {"t": self.t, **dict(zip(self.species, self.x.elements()))}
-        self.discrete = any(location[0:3:2] == ("species", "next") for location, _ in outline)
-        present = {location for location, _ in outline}
-        self.floored = [i for i, name in enumerate(self.species) if ("species", name, "minimum") in present]
-        self._define_parameters([str(location[1]) for location, _ in outline if location[0] == "parameters"])
+        # Expressions are first written in symbols for the catch and for a fleet's own effort, which can be cancelled.
+        self._catch, self._effort = ca.SX.sym("catch", len(self.species)), ca.SX.sym("effort", len(self.fleets))
+        self._define_names()
         self._define_constants()
-        self._define_ecology()
+        self._define_catch()
+        self._define_growth()
         self._define_economics()
+        motion = self.given(self._possible_catch())
+        self.catch, self.rate, self.rent, self.flow = motion.catch, motion.rate, motion.rent, motion.flow
+        self.turnover, self.constraints = motion.turnover, motion.constraints
+        self._define_balance()
+        self._define_margins()
+        self.terms = dict(zip(terms.built, self._filled(list(terms.built.values()), self.catch + TINY)))
+        """Every value of the problem's tables, by location."""
         self.autonomous = not ca.depends_on(ca.vertcat(self.rate, self.flow), self.t)
 
     def expression(self, value: float | str) -> ca.SX:
-        """A number, or an expression of parameters, stocks and t."""
+        """A number, or an expression of parameters, states, definitions and t."""
         return parse(value).build(self.symbols) if isinstance(value, str) else ca.SX(value)
 
     def evaluate(self, value: float | str, p: Array) -> float:
@@ -82,81 +99,165 @@ class Model:
         """Expressions as a function of (t, x, u, p)."""
         return Kernel([self.t, self.x, self.u, self.p], outputs, list(matrices))
 
-    def _term(self, *location: str, default: float = 0.0, **symbols: ca.SX) -> ca.SX:
-        if location in self._texts:
-            self.symbols.update(symbols)
-            self.terms[location] = self.expression(self._texts[location])
-            for name in symbols:
-                del self.symbols[name]
-        return self.terms.get(location, ca.SX(default))
+    def given(self, catch: ca.SX) -> Motion:
+        """The motion and the value if `catch` is what is landed, which may be less than the fleets have `asked`."""
+        taken = ca.vertcat(catch, ca.SX(len(self._states), 1))
+        growth = ca.substitute(self._growth, self.x, self.x - taken) if self.discrete else self._growth
+        sides = [side for constraint in self._constraints for side in (constraint.left, constraint.right)]
+        growth, income, outlay, benefit, *sides = self._filled(
+            [growth, self._income, self._outlay, self._benefit, *sides], catch
+        )
+        rent = ca.densify(ca.sum1(income) - ca.sum1(outlay))
+        return Motion(
+            catch=catch,
+            rate=growth if self.discrete else growth - taken,
+            rent=rent,
+            flow=rent + benefit,
+            turnover=ca.sum1(ca.fabs(ca.vertcat(income, outlay, benefit))),
+            constraints=tuple(
+                replace(old, left=left, right=right)
+                for old, left, right in zip(self._constraints, sides[::2], sides[1::2])
+            ),
+        )
 
-    def _define_parameters(self, names: list[str]) -> None:
-        uses = {name: parse(self._texts.get(("parameters", name), "0")).names for name in names}
-        try:
-            for name in graphlib.TopologicalSorter(uses).static_order():
-                self.symbols[name] = self._term("parameters", name)
-        except graphlib.CycleError as error:
-            circle = error.args[1]
-            raise InputError(
-                f"parameters.{circle[0]}: it is defined in a circle ({' -> '.join(circle)}). Give one a number."
-            ) from None
+    def _filled(self, expressions: list[ca.SX], catch: ca.SX) -> list[ca.SX]:
+        efforts = self.u[: len(self.fleets), 0]
+        stand_ins, values = ca.vertcat(self._catch, self._effort), ca.vertcat(catch, efforts + TINY)
+        return ca.substitute(expressions, [stand_ins], [values]) if stand_ins.numel() else expressions
+
+    def _define_names(self) -> None:
+        efforts, others = self.u.elements()[: len(self.fleets)], self.u.elements()[len(self.fleets) :]
+        self.symbols |= {"t": self.t, **dict(zip(self.x_names, self.x.elements()))}
+        self.symbols |= {name: control + TINY for name, control in zip(self._controls, others)}
+        self.symbols |= {f"effort.{name}": effort + TINY for name, effort in zip(self.fleets, efforts)}
+        self.symbols |= {f"catch.{name}": catch + TINY for name, catch in zip(self.species, self._catch.elements())}
+        self._terms.define("parameters")
+        self._terms.define("definitions")
+
+    def _each(self, table: str, key: str, default: float = 0.0) -> list[ca.SX]:
+        return [self._terms.get(table, name, key, default=default) for name in self._terms.names(table)]
 
     def _define_constants(self) -> None:
-        self.initial, self.minimum, self.noise = (
-            column(self._term("species", name, key) for name in self.species) for key in ("initial", "minimum", "noise")
-        )
-        self.max_effort = column(self._term("fleets", name, "max_effort", default=math.inf) for name in self.fleets)
-        self.effort = column(self._term("fleets", name, "effort") for name in self.fleets)
-        self.discount = self._term("economics", "discount", default=math.nan)
-        self.horizon = self._term("economics", "horizon", default=math.inf)
+        each, term, inf = self._each, self._terms.get, math.inf
+        self.initial = column(each("species", "initial") + each("states", "initial"))
+        self.minimum = column(each("species", "minimum") + each("states", "minimum", -inf))
+        self.noise = column(each("species", "noise") + each("states", "noise"))
+        self.lower = column(each("fleets", "min_effort") + each("controls", "min", -inf))
+        self.upper = column(each("fleets", "max_effort", inf) + each("controls", "max", inf))
+        stated = column(each("fleets", "effort") + each("controls", "value"))
+        self.effort = ca.if_else(stated == 0, ca.fmin(ca.fmax(0, self.lower), self.upper), stated)
+        """Today's controls. One that is not stated is as near to zero as its bounds allow."""
+        self.discount = term("economics", "discount", default=math.nan)
+        if ("economics", "discount_factor") in self._terms:
+            self.discount = -ca.log(term("economics", "discount_factor"))
+        elif self.discrete:
+            self.discount = ca.log1p(self.discount)
+        self.horizon = term("economics", "horizon", default=inf)
+        self.period, self.decisions_every = term("economics", "period"), term("economics", "decisions_every")
+        self.since, self.until = column(each("constraints", "from")), column(each("constraints", "until", inf))
 
-    def _define_ecology(self) -> None:
-        x, u = self.x, self.u
-        self.catchability = ca.SX(len(self.species), len(self.fleets))
+    def _define_catch(self) -> None:
+        shape = len(self.species), len(self.fleets)
+        self.catchability, self.catch_per_effort, self.landings = ca.SX(*shape), ca.SX(*shape), ca.SX(*shape)
+        """By species and fleet. `landings` is the catch rate that the effort would take, were the fish there."""
         for j, fleet in enumerate(self.fleets):
+            own = self._effort[j]
             for i, name in enumerate(self.species):
-                self.catchability[i, j] = self._term("fleets", fleet, "catchability", name, effort=u[j] + TINY)
-        self.growth = column(
-            self._term("species", name, "next" if self.discrete else "growth") for name in self.species
+                if ("fleets", fleet, "harvest", name) in self._terms:
+                    harvest = self._terms.get("fleets", fleet, "harvest", name, effort=own)
+                    rest = cofactor(harvest, own)
+                    self.catch_per_effort[i, j] = harvest / own if rest is None else rest
+                    self.catchability[i, j] = over(self.catch_per_effort[i, j], self.x[i])
+                    self.landings[i, j] = harvest if rest is None else rest * self.u[j]
+                elif ("fleets", fleet, "catchability", name) in self._terms:
+                    self.catchability[i, j] = self._terms.get("fleets", fleet, "catchability", name, effort=own)
+                    self.catch_per_effort[i, j] = times(self.catchability[i, j], self.x[i])
+                    self.landings[i, j] = self.catch_per_effort[i, j] * self.u[j]
+        self.catchability, self.catch_per_effort, self.landings = self._filled(
+            [self.catchability, self.catch_per_effort, self.landings], self._catch
         )
-        self.cofactors = [_cancel(growth, stock) for growth, stock in zip(self.growth.elements(), x.elements())]
-        """Growth per capita, for each species whose growth is written as its stock times something."""
-        self.mortality = ca.densify(ca.mtimes(self.catchability, u))
-        if self.discrete:
-            self.mortality = ca.fmin(self.mortality, 1)
-        self.catch = self.mortality * x
-        # The rate is dx/dt after harvest or, in discrete time, the next stock; per capita it is finite at x = 0.
-        if self.discrete:
-            self.rate = ca.substitute(self.growth, x, x - self.catch)
-            self.per_capita = ca.substitute(self.rate / x, x, x + TINY)
-        else:
-            self.rate = self.growth - self.catch
-            own = (
-                g / stock if rest is None else rest
-                for g, stock, rest in zip(self.growth.elements(), x.elements(), self.cofactors)
-            )
-            self.per_capita = ca.substitute(column(own) - self.mortality, x, x + TINY)
+        self.asked = ca.densify(ca.mtimes(self.landings, ca.SX.ones(len(self.fleets), 1)))
+        self._mortality = [cofactor(asked, stock) for asked, stock in zip(self.asked.elements(), self.x.elements())]
+
+    def _possible_catch(self) -> ca.SX:
+        """A step can take no more than the stock. In continuous time, solvers and simulators guard an empty one."""
+        if not self.discrete:
+            return self.asked
+        return column(
+            ca.fmin(asked, stock) if share is None else ca.fmin(share, 1) * stock
+            for asked, share, stock in zip(self.asked.elements(), self._mortality, self.x.elements())
+        )
+
+    def _define_growth(self) -> None:
+        keys = ("next", "next") if self.discrete else ("growth", "rate")
+        self._growth = column(self._each("species", keys[0]) + self._each("states", keys[1]))
+
+    def _define_balance(self) -> None:
+        (self.growth,) = self._filled([self._growth], self.catch)
+        """The rate, or the next value, before the catch is taken off."""
+        stocks, count = self.x.elements()[: len(self.species)], len(self.species)
+        own = [cofactor(growth, stock) for growth, stock in zip(self.growth.elements(), stocks)]
+        self.per_capita = [
+            None if gain is None or loss is None or self.discrete else gain - loss
+            for gain, loss in zip(own, self._mortality)
+        ] + [None] * len(self._states)
+        """rate / x without a division, for each species whose growth and catch are its stock times something."""
+        relative = column(
+            rate / stock - self.discrete if known is None else known
+            for rate, stock, known in zip(self.rate.elements(), stocks, self.per_capita)
+        )
+        change = (self.rate - self.x if self.discrete else self.rate)[count:, 0]
+        self.balance = ca.vertcat(ca.substitute([relative], stocks, [stock + TINY for stock in stocks])[0], change)
+        """What is zero at rest: each species' relative change, which is finite at x = 0, and each state's change."""
+        stated = [i for i, name in enumerate(self.species) if ("species", name, "minimum") in self._terms]
+        drawn = [
+            i
+            for i in range(count)
+            if self._mortality[i] is None or (own[i] is None and ca.depends_on(self.growth[i], self.u))
+        ]
+        self.floored = stated + [i for i in drawn if i not in stated]
+        """The species that have a `minimum`, and then those that the controls might draw below zero."""
 
     def _define_economics(self) -> None:
-        self.price = column(
-            self._term("species", name, "price", catch=self.catch[i] + TINY) for i, name in enumerate(self.species)
-        )
-        # Cost, revenue and rent of each fleet are per unit of effort.
-        self.cost = column(
-            self._term("fleets", name, "cost", effort=self.u[j] + TINY) for j, name in enumerate(self.fleets)
-        )
-        self.revenue = ca.densify(ca.mtimes(self.catchability.T, self.price * self.x))
+        term, prices, incomes = self._terms.get, [], []
+        for name, catch, asked in zip(self.species, self._catch.elements(), self.asked.elements()):
+            if ("species", name, "utility") in self._terms:
+                income = term("species", name, "utility", catch=catch)
+                price = ca.gradient(income, catch)
+            else:
+                price = term("species", name, "price", catch=catch)
+                income = ca.SX(0) if asked.is_zero() else times(price, catch)
+            if ca.depends_on(price, catch):
+                # The limit at no catch matters: with a price of log(catch)/catch it is not zero.
+                price, income = ca.substitute([price, income], [catch], [catch + TINY])
+            prices.append(price)
+            incomes.append(income)
+        costs = [term("fleets", name, "cost", effort=own) for name, own in zip(self.fleets, self._effort.elements())]
+        self._price, self._cost, self._income = column(prices), column(costs), column(incomes)
+        self._outlay = self._cost * self.u[: len(self.fleets), 0]
+        self._benefit, self.terminal = term("economics", "benefit"), term("economics", "terminal")
+        self._constraints = [
+            Constraint(name, kind, relation, self.expression(left), self.expression(right))
+            for name in self._terms.names("constraints")
+            for kind in CONSTRAINT_KINDS
+            if (text := self._terms.outline.get(("constraints", name, kind)))
+            for left, relation, right in [split_relation(text)]
+        ]
+
+    def _define_margins(self) -> None:
+        self.price, self.cost, self.benefit = self._filled([self._price, self._cost, self._benefit], self.catch)
+        # Cost, revenue and rent of each fleet are per unit of effort. The price of a `utility` is its slope.
+        self.revenue = ca.densify(ca.mtimes(self.catch_per_effort.T, self.price))
         self.unit_rent = self.revenue - self.cost
-        self.rent = ca.densify(ca.dot(self.unit_rent, self.u))
-        self.benefit = self._term("economics", "benefit")
-        self.flow = self.rent + self.benefit
-        self.turnover = ca.dot(ca.fabs(self.revenue) + ca.fabs(self.cost), ca.fabs(self.u)) + ca.fabs(self.benefit)
+        others = ca.gradient(self.rent, self.u[len(self.fleets) :, 0]) if self._controls else ca.SX(0, 1)
+        direct = ca.vertcat(ca.fabs(self.revenue) + ca.fabs(self.cost), ca.fabs(others))
+        self.stakes = ca.densify(direct + ca.fabs(ca.jacobian(self.benefit, self.u)).T)
+        """The sizes of the gains and losses from one more unit of each control, added up."""
 
     @functools.cached_property
     def constants(self) -> Kernel:
-        """p -> initial, minimum, noise, max_effort, effort, discount, horizon."""
-        outputs = [self.initial, self.minimum, self.noise, self.max_effort, self.effort, self.discount, self.horizon]
-        return Kernel([self.p], outputs)
+        """p -> each of `CONSTANTS`."""
+        return Kernel([self.p], [getattr(self, name) for name in CONSTANTS])
 
     @functools.cached_property
     def harvest(self) -> Kernel:
@@ -173,5 +274,8 @@ class Model:
         """(t, x, u, p) -> the value of each of `terms`."""
         return self.kernel([column(self.terms.values())])
 
+
+TIMING = ("discount", "horizon", "period", "decisions_every")
+CONSTANTS = ("initial", "minimum", "noise", "lower", "upper", "effort", "since", "until", *TIMING)
 
 compile_model = functools.lru_cache(maxsize=32)(Model)

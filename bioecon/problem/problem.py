@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,21 +36,33 @@ class Problem:
     def __init__(
         self,
         *,
-        species: Tables,
+        species: Tables | None = None,
         fleets: Tables | None = None,
         economics: Tables | None = None,
         parameters: Tables | None = None,
         policies: Tables | None = None,
         uncertainty: Tables | None = None,
+        definitions: Tables | None = None,
+        states: Tables | None = None,
+        controls: Tables | None = None,
+        constraints: Tables | None = None,
+        units: Tables | None = None,
         name: str = "",
         description: str = "",
+        warnings: Sequence[str] | None = None,
     ) -> None:
         tables = {
             "name": name,
             "description": description,
             "parameters": parameters,
+            "warnings": warnings,
+            "units": units,
+            "definitions": definitions,
             "species": species,
+            "states": states,
             "fleets": fleets,
+            "controls": controls,
+            "constraints": constraints,
             "economics": economics,
             "policies": policies,
             "uncertainty": uncertainty,
@@ -106,6 +118,16 @@ class Problem:
         """The names of the fleets, in order."""
         return self._compiled.model.fleets
 
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states that are not species, in order."""
+        return tuple(self._compiled.document.states)
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        """The names of the controls that are not fleets, in order."""
+        return tuple(self._compiled.document.controls)
+
     def __getitem__(self, key: str) -> float | str:
         """The number or expression at a key of `vary`."""
         wanted = self._locate(key)
@@ -125,7 +147,9 @@ class Problem:
             *parents, last = self._locate(key)
             table = functools.reduce(lambda table, name: table.setdefault(str(name), {}), parents, data)
             word = str(value).strip().lower()
-            if word == "none" or (last in ("horizon", "max_effort") and word in ("inf", "infinite", "infinity")):
+            if word == "none" or (
+                last in ("horizon", "max_effort", "max", "until") and word in ("inf", "infinite", "infinity")
+            ):
                 table.pop(str(last), None)
             else:
                 table[str(last)] = value
@@ -141,7 +165,10 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as the tables of its file."""
-        return {"format": schema.FORMAT, **self._compiled.document.model_dump(mode="json", exclude_defaults=True)}
+        return {
+            "format": schema.FORMAT,
+            **self._compiled.document.model_dump(mode="json", exclude_defaults=True, by_alias=True),
+        }
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.to_dict())

@@ -1,32 +1,44 @@
-"""What a well-shaped document must also satisfy: its names, what each expression may use, and signs."""
+"""What the values of a well-shaped document must also satisfy: what each expression may use, and signs."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
-from bioecon.core import limits
 from bioecon.core.errors import InputError, suggestion
-from bioecon.problem.expression import FUNCTIONS, is_name, parse
-from bioecon.problem.schema import Document, Location, dotted, entries
+from bioecon.problem.expression import FUNCTIONS, parse, split_relation
+from bioecon.problem.schema import CONSTRAINT_KINDS, Document, Location, dotted, entries
 
 RESERVED = {"t", "catch", "effort", "pi", *FUNCTIONS}
 
 STANDARD_POLICIES = ("optimal", "current", "no-harvest", "msy", "mey", "best-constant", "golden-rule", "open-access")
 
-# What a key may use besides parameters. A key that is not here is a constant.
+_STATE = ("parameters", "stocks", "t")
+_EQUATION = (*_STATE, "controls")
+_ANYTHING = (*_EQUATION, "effort.FLEET", "catch.SPECIES")
+# What a key may use. One that is not here is a constant. Stocks include states and definitions.
 _VARIABLES: dict[Location, tuple[str, ...]] = {
-    ("species", "growth"): ("t",),
-    ("species", "next"): ("t",),
-    ("species", "price"): ("t", "catch"),
-    ("fleets", "catchability"): ("t", "effort"),
-    ("fleets", "cost"): ("t", "effort"),
-    ("economics", "benefit"): ("t",),
-    ("policies", "effort"): ("t",),
-    ("policies", "quota"): ("t",),
+    ("definitions",): _STATE,
+    ("species", "growth"): _EQUATION,
+    ("species", "next"): _EQUATION,
+    ("species", "price"): (*_EQUATION, "catch"),
+    ("species", "utility"): (*_EQUATION, "catch"),
+    ("states", "rate"): _ANYTHING,
+    ("states", "next"): _ANYTHING,
+    ("fleets", "catchability"): (*_EQUATION, "effort"),
+    ("fleets", "harvest"): (*_EQUATION, "effort"),
+    ("fleets", "cost"): (*_EQUATION, "effort"),
+    ("constraints", "always"): _ANYTHING,
+    ("constraints", "total"): _ANYTHING,
+    ("constraints", "final"): _STATE,
+    ("economics", "benefit"): _ANYTHING,
+    ("economics", "terminal"): _STATE,
+    ("policies", "effort"): _STATE,
+    ("policies", "quota"): _STATE,
 }
-_POSITIVE = {("economics", "horizon")}
+_POSITIVE = {("economics", key) for key in ("horizon", "period", "decisions_every", "discount_factor")}
 _NOT_NEGATIVE = {
     *(("species", key) for key in ("initial", "minimum", "noise")),
-    *(("fleets", key) for key in ("catchability", "cost", "max_effort", "effort")),
+    *(("fleets", key) for key in ("catchability", "harvest", "cost", "min_effort", "max_effort", "effort")),
     *(("policies", key) for key in ("effort", "quota", "moratorium", "hockey_stick")),
+    *(("constraints", key) for key in ("from", "until")),
     ("economics", "discount"),
 }
 
@@ -36,43 +48,13 @@ def _role(location: Location) -> Location:
     return location[:2] if location[0] == "economics" else location[0:3:2]
 
 
-def check_names(document: Document) -> None:
-    limits.require_at_most(len(document.species), limits.SPECIES, "species")
-    limits.require_at_most(len(document.fleets), limits.FLEETS, "fleets")
-    limits.require_at_most(len(document.parameters), limits.PARAMETERS, "parameters")
-    if not document.species:
-        raise InputError("species: there is none. Add a table such as [species.fish].")
-    for table in ("parameters", "species"):
-        for name in getattr(document, table):
-            if name in RESERVED:
-                raise InputError(f"{table}.{name}: '{name}' has its own meaning in expressions. Choose another name.")
-            if not is_name(name):
-                raise InputError(
-                    f"{table}.{name}: an expression could not use this name. "
-                    "Start with a letter, and use only letters, digits and underscores."
-                )
-    discrete = next(iter(document.species.values())).next is not None
-    for name, species in document.species.items():
-        if name in document.parameters:
-            raise InputError(f"species.{name}: the name '{name}' is used twice, also for a parameter. Rename one.")
-        if (species.growth is None) == (species.next is None):
-            raise InputError(f"species.{name}: give one of 'growth' (continuous time) and 'next' (discrete time).")
-        if (species.next is not None) != discrete:
-            raise InputError(f"species.{name}: 'growth' and 'next' cannot be mixed. Use one for all species.")
-    for name, fleet in document.fleets.items():
-        if not name.strip() or not name.isprintable():
-            raise InputError(f"fleets: the name {name!r} is blank or has control characters. Rename it.")
-        if not fleet.catchability:
-            raise InputError(f"fleets.{name}.catchability: it is empty. Name a species, as in {{ fish = 0.01 }}.")
-        require_known(f"fleets.{name}.catchability", fleet.catchability, document.species, "species")
-
-
-def check_policies(document: Document) -> None:
+def check_policies(document: Document, names: Mapping[str, str]) -> None:
     for name, policy in document.policies.items():
         place, fleets = f"policies.{name}", [*policy.effort, *policy.quota, *policy.hockey_stick]
+        steered = [name for name in policy.effort if name in document.controls]
         if name in STANDARD_POLICIES:
             raise InputError(f"{place}: a standard policy has this name. Choose another.")
-        require_known(place, fleets, document.fleets, "fleet")
+        require_known(place, [name for name in fleets if name not in steered], document.fleets, "fleet")
         if len(set(fleets)) < len(fleets):
             raise InputError(f"{place}: a fleet has two rules. Give it one of effort, quota and hockey_stick.")
         if unbounded := [fleet for fleet in policy.quota if document.fleets[fleet].max_effort is None]:
@@ -85,9 +67,9 @@ def check_policies(document: Document) -> None:
         used = set[str]()
         for location, value in entries(policy, ("policies", name)):
             if not isinstance(value, str):
-                check_number(location, value)
+                check_number(location, abs(value) if location[-1] in steered else value)
             elif location[2::2] != ("hockey_stick", "stock"):
-                check_symbols(document, location, value)
+                check_symbols(names, location, value)
                 used |= _parameters_behind(document, value) if location[2] != "tune" else set()
         for parameter in policy.tune:
             if parameter not in used or isinstance(document.parameters[parameter], str):
@@ -111,17 +93,39 @@ def require_known(place: str, names: Iterable[str], known: Iterable[str], what: 
             raise InputError(f"{place}: unknown {what} '{name}'. {suggestion(name, choices)}")
 
 
-def check_symbols(document: Document, location: Location, text: str) -> None:
-    extra = _VARIABLES.get(_role(location))
-    allowed = {**document.parameters, **(document.species if extra else {}), **dict.fromkeys(extra or ())}
+def vocabulary(document: Document) -> dict[str, str]:
+    """Every name that some expression could use, with its kind."""
+    return {
+        **{word: word for word in ("t", "catch", "effort")},
+        **dict.fromkeys(document.parameters, "parameters"),
+        **dict.fromkeys([*document.species, *document.states, *document.definitions], "stocks"),
+        **dict.fromkeys(document.controls, "controls"),
+        **{f"effort.{name}": "effort.FLEET" for name in document.fleets},
+        **{f"catch.{name}": "catch.SPECIES" for name in document.species},
+    }
+
+
+def check_symbols(names: Mapping[str, str], location: Location, text: str) -> None:
+    """Check an expression against the document's `vocabulary`."""
+    role = _role(location)
+    kinds = _VARIABLES.get(role, ("parameters",))
     try:
-        for name in parse(text).names:
-            if name not in allowed and (name in RESERVED or name in document.species):
-                kinds = ", ".join(["parameters", "stocks", *extra]) if extra else "parameters"
-                raise InputError(f"'{name}' cannot be used here. This key may use only {kinds}.")
-        require_symbols(text, allowed)
+        if role[0] == "constraints" and role[1] in CONSTRAINT_KINDS:
+            left, _, right = split_relation(text)
+            _require_kinds(names, left, kinds, "This key")
+            _require_kinds(names, right, ("parameters",) if role[1] == "total" else kinds, "The right side")
+        else:
+            _require_kinds(names, text, kinds, "This key")
     except InputError as error:
         raise InputError(f"{dotted(location)}: {error}") from None
+
+
+def _require_kinds(names: Mapping[str, str], text: str, kinds: Collection[str], subject: str) -> None:
+    for name in parse(text).names:
+        if name not in names:
+            require_symbols(name, [known for known, kind in names.items() if kind in kinds])
+        if names[name] not in kinds:
+            raise InputError(f"'{name}' cannot be used here. {subject} may use only {', '.join(kinds)}.")
 
 
 def require_symbols(text: str, allowed: Collection[str]) -> None:
@@ -140,11 +144,13 @@ def check_number(location: Location, value: float) -> None:
         )
     if value <= 0 and role in _POSITIVE:
         raise InputError(f"{dotted(location)}: {value:g} is not positive. Give more than 0, or leave the key out.")
+    if value > 1 and role == ("economics", "discount_factor"):
+        raise InputError(f"{dotted(location)}: {value:g} is above 1. Give a factor such as 0.95.")
     if value < 0 and role in _NOT_NEGATIVE:
         raise InputError(f"{dotted(location)}: {value:g} is negative. Give 0 or more.")
 
 
 def model_entries(document: Document) -> list[tuple[Location, float | str]]:
-    """The values that make up the model, which leaves out policies and uncertainty."""
-    tables = ("parameters", "species", "fleets", "economics")
+    """The values that make up the model, which leaves out labels, policies and uncertainty."""
+    tables = ("parameters", "definitions", "species", "states", "fleets", "controls", "constraints", "economics")
     return [entry for table in tables for entry in entries(getattr(document, table), (table,))]

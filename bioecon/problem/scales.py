@@ -1,19 +1,30 @@
 """What a problem's expressions reveal: its natural units, and the forms that unlock exact methods.
 
 Forms are read from values and derivatives at seeded points, so they hold however an equation is written, and a
-coefficient set to zero counts as absent.
+coefficient set to zero counts as absent. Saved optima hold their paths in these units, so the rules that give the
+units of a released kind of problem must not change.
 """
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem.access import model_of, numbers_of
-from bioecon.problem.model import TINY, Model
+from bioecon.problem.algebra import TINY, column
+from bioecon.problem.model import Model
 from bioecon.problem.problem import Problem
+
+_SAMPLES = 8
+_HEAVIEST = 5
+"""A control's unit is its bound, unless that would move a state this many times faster than anything grows."""
+_LARGEST_RISE = 100
+"""A state's unit is at most this many times its start, lest a bound that stands for "no limit" inflate it."""
+_NOTHING = 1e-20
+"""A change below this, in natural units, comes only from the stand-in for zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,25 +32,49 @@ class Structure:
     """Typical magnitudes, which rescale with the user's units, and the detected forms."""
 
     stock: Array
+    """For each species and state."""
     effort: Array
+    """For each fleet and control."""
     rate: float
     """Per unit of time."""
     flow: float
     """Money per unit of time."""
+    typical: Array
+    """A moderate level of each control, within its bounds."""
     absorbing: Array
-    """For each species, whether a stock of zero stays zero."""
-    catches: Array
-    """For each species and fleet, whether the fleet catches it."""
+    """For each state, whether it is a species that does not grow from a stock of zero."""
+    exhaustible: Array
+    """For each state, whether it is a species that the controls would go on taking from at a stock of zero."""
+    moves: Array
+    """For each state and control, whether the control acts on it directly, as a fleet does on what it catches."""
     depensatory: bool
     """Whether some species ever grows faster per capita when there is more of it, which can make thresholds."""
     linear: Array
-    """For each fleet, whether catch and rent are linear in its effort."""
+    """For each control, whether the motion, the flow of value and the constraints are linear in it."""
+
+
+class _Probe(NamedTuple):
+    growth: Array
+    rate: Array
+    revenue: Array
+    cost: Array
+    benefit: Array
+    terminal: Array
+    feedback: Array
+    """The derivative of each state's growth in itself."""
+    catchability: Array
+    marginal: Array
+    """The derivatives in each control of the rates, the flow and the constraints."""
 
 
 @functools.lru_cache(maxsize=32)
-def _probe(model: Model) -> Kernel:
-    marginal = ca.jacobian(ca.vertcat(model.mortality, model.rent), model.u)
-    outputs = [model.growth, model.revenue, model.cost, model.benefit]
+def _kernel(model: Model) -> Kernel:
+    # A step's catch is capped at the stock, which would hide a control's effect beyond that.
+    motion, count = model.given(model.asked), len(model.species)
+    slack = column(constraint.slack for constraint in motion.constraints)
+    marginal = ca.jacobian(ca.vertcat(motion.rate, motion.flow, slack), model.u)
+    feedback = column(ca.gradient(*pair) for pair in zip(model.growth.elements()[count:], model.x.elements()[count:]))
+    outputs = [model.growth, model.rate, model.revenue, model.cost, model.benefit, model.terminal, feedback]
     return model.kernel(outputs, [model.catchability, marginal])
 
 
@@ -51,45 +86,119 @@ def sample_stocks(scale: Array, count: int, decades: float = 1.0) -> Array:
 def structure(problem: Problem) -> Structure:
     if "_structure" not in problem.__dict__:
         with np.errstate(all="ignore"):
-            problem.__dict__["_structure"] = _detect(problem)
+            problem.__dict__["_structure"] = _Survey(problem).structure()
     return problem.__dict__["_structure"]
 
 
-def _detect(problem: Problem) -> Structure:
-    model, numbers = model_of(problem), numbers_of(problem)
-    probe, p, capacity = _probe(model), numbers.p, numbers.max_effort
-    stock = np.where(numbers.initial > 0, numbers.initial, numbers.initial.max() or 1.0)
-    stocks = sample_stocks(stock, 8, 0.3)
-    known = np.isfinite(capacity) & (capacity > 0)
-    effort = np.where(known, capacity, np.where(numbers.effort > 0, numbers.effort, 1.0))
-    impatience = np.fmax(numbers.discount, 1 / numbers.horizon)
-    times = np.random.default_rng(0).random((8, 1)) * min(numbers.horizon, 1 / (impatience or 1.0))
+class _Survey:
+    def __init__(self, problem: Problem) -> None:
+        self.model, self.numbers = model, numbers = model_of(problem), numbers_of(problem)
+        self.is_species = np.arange(len(model.x_names)) < len(model.species)
+        self.is_fleet = np.arange(len(model.u_names)) < len(model.fleets)
+        self.impatience = np.fmax(numbers.discount, 1 / numbers.horizon)
+        self.times = np.random.default_rng(0).random((_SAMPLES, 1)) * min(numbers.horizon, 1 / (self.impatience or 1.0))
+        bounds = np.abs([numbers.lower, numbers.upper])
+        self.bound = np.where(np.isfinite(bounds), bounds, 0).max(axis=0) * np.isfinite(numbers.upper)
 
-    growth, *_, catchability, _ = probe(times, stocks, effort / 2, p)
-    rate = 1.0 if model.discrete else float(max(_typical(growth / stocks).max(), impatience) or 1.0)
-    # Capacity is the unit of effort, unless it would empty a stock far faster than anything grows.
-    heavy = rate / _typical(catchability).max(axis=0, initial=0.0)
-    effort = np.where(known, np.minimum(capacity, 5 * heavy), np.where(np.isfinite(heavy), heavy, effort))
+        # First guesses, from the numbers that the user typed.
+        size = np.abs(numbers.initial)
+        self.stock = np.where(size > 0, size, size[self.is_species].max(initial=0) or 1.0)
+        self.effort = np.where(self.bound > 0, self.bound, np.where(numbers.effort != 0, np.abs(numbers.effort), 1.0))
 
-    _, revenue, cost, benefit, _, marginal = probe(times, stocks, effort / 2, p)
-    flow = float((_typical(revenue) + _typical(cost)) @ effort + _typical(benefit).item()) or 1.0
+    def at(self, stocks: Array, controls: Array, times: Array | float | None = None) -> _Probe:
+        return _Probe(*_kernel(self.model)(self.times if times is None else times, stocks, controls, self.numbers.p))
 
-    linear = np.ones(len(effort), dtype=bool)
-    for j, unit in enumerate(np.eye(len(effort))):
-        other = probe(times, stocks, effort * (0.5 + 0.3 * unit), p)[-1]
-        linear[j] = np.allclose(other[..., j], marginal[..., j], rtol=1e-11, atol=0, equal_nan=True)
+    def level(self, share: Array | float) -> Array:
+        """Controls at a share of their units, from the least that they may be."""
+        lower, upper = self.numbers.lower, self.numbers.upper
+        middle = np.where(self.is_fleet, 0, np.clip(0, lower, upper))
+        level = middle + share * self.effort * np.where((middle == upper) & ~self.is_fleet, -1, 1)
+        return np.where(self.is_fleet, level, np.clip(level, lower, upper))
 
-    levels = sample_stocks(stock, 24, 2)[:, None]
-    fuller = levels * (1 + 0.01 * np.eye(len(stock)))
-    gains = np.diagonal(
-        probe(0, fuller, effort, p)[0] / fuller - probe(0, levels, effort, p)[0] / levels, axis1=1, axis2=2
-    )
-    depensatory = bool(np.any(gains > 1e-9 * rate))
+    @property
+    def stocks(self) -> Array:
+        return sample_stocks(self.stock, _SAMPLES, 0.3)
 
-    on_faces = np.where(np.eye(len(stock), dtype=bool), TINY, stocks[:3, None])
-    inflow = np.diagonal(probe(times[:3, None], on_faces, effort, p)[0], axis1=1, axis2=2)
-    absorbing = ~(np.abs(inflow) > 1e-20 * rate * stock).any(axis=0)
-    return Structure(stock, effort, rate, flow, absorbing, (catchability != 0).any(axis=0), depensatory, linear)
+    def structure(self) -> Structure:
+        found = self.at(self.stocks, self.level(0.5))
+        rate = self._rate(found)
+        self._fit_controls(found, rate, self.numbers.initial != 0)
+        if not self.is_species.all():
+            self._fit_states(rate)
+        found = self.at(self.stocks, self.level(0.5))
+        fleets = self.effort[self.is_fleet]
+        rest = _typical(found.benefit) + _typical(found.terminal) / self.numbers.horizon
+        flow = float((_typical(found.revenue) + _typical(found.cost)) @ fleets + rest.item()) or 1.0
+        absorbing, exhaustible = self._at_zero(rate)
+        return Structure(
+            stock=self.stock,
+            effort=self.effort,
+            rate=rate,
+            flow=flow,
+            typical=np.clip(self.level(0.5), self.numbers.lower, self.numbers.upper),
+            absorbing=absorbing,
+            exhaustible=exhaustible,
+            moves=(found.marginal[:, : len(self.stock)] != 0).any(axis=0),
+            depensatory=self._is_depensatory(rate),
+            linear=self._linear(found),
+        )
+
+    def _rate(self, found: _Probe) -> float:
+        if self.model.discrete:
+            return 1.0
+        rates = np.append(_typical(found.growth / self.stocks)[self.is_species], _typical(found.feedback))
+        return float(max(rates.max(), self.impatience) or 1.0)
+
+    def _fit_controls(self, found: _Probe, rate: float, sized: Array) -> None:
+        """The level of each control that moves a state as fast as anything grows, or its bound if that is near."""
+        effect = _typical(found.marginal[:, : len(self.stock)] / self.stocks[..., None])[sized]
+        effect = effect.max(axis=0, initial=0.0)
+        effect[self.is_fleet] = _typical(found.catchability).max(axis=0, initial=0.0)
+        heavy = rate / effect
+        unbounded = np.where(np.isfinite(heavy), heavy, self.effort)
+        self.effort = np.where(self.bound > 0, np.minimum(self.bound, _HEAVIEST * heavy), unbounded)
+
+    def _fit_states(self, rate: float) -> None:
+        """A state that starts small is measured by how far it is driven, as capital is by investment."""
+        start, others = np.abs(self.numbers.initial), ~self.is_species
+        pushed = np.where(self.bound > 0, self.bound, self.effort) / self.effort
+        # Repeating passes the sizes down a chain of states that all start at zero.
+        for _ in range(min(others.sum(), 4)):
+            origin = np.where(others & (start == 0), TINY, self.stocks)
+            for i in np.flatnonzero(others):
+                stocks = np.where(np.arange(len(start)) == i, origin, self.stocks)
+                driven = _typical(self.at(stocks, self.level(pushed / 2)).rate)[i] / rate
+                if start[i] > 0:
+                    self.stock[i] = np.clip(driven, start[i], _LARGEST_RISE * start[i])
+                elif driven > 1e10 * TINY:
+                    self.stock[i] = driven
+        self._fit_controls(self.at(self.stocks, self.level(0.5)), rate, others | (start > 0))
+
+    def _at_zero(self, rate: float) -> tuple[Array, Array]:
+        """Which species stay at zero unfished, and from which the controls would take what is not there."""
+        on_faces = np.where(np.eye(len(self.stock), dtype=bool), TINY, self.stocks[:3, None])
+        heavy, light = (self.at(on_faces, self.level(share), self.times[:3, None]) for share in (1, 0))
+        inflow, with_all, with_none = (
+            np.diagonal(part, axis1=1, axis2=2) for part in (heavy.growth, heavy.rate, light.rate)
+        )
+        nothing = _NOTHING * rate * self.stock
+        drawn = (np.abs(with_all - with_none) > nothing) & (np.minimum(with_all, with_none) < -nothing)
+        return self.is_species & ~(np.abs(inflow) > nothing).any(axis=0), self.is_species & drawn.any(axis=0)
+
+    def _is_depensatory(self, rate: float) -> bool:
+        levels = sample_stocks(self.stock, 24, 2)[:, None]
+        fuller = levels * (1 + 0.01 * np.eye(len(self.stock)))
+        more, less = (self.at(stocks, self.level(1), 0).growth / stocks for stocks in (fuller, levels))
+        return bool(np.any(np.diagonal(more - less, axis1=1, axis2=2)[:, self.is_species] > 1e-9 * rate))
+
+    def _linear(self, found: _Probe) -> Array:
+        shares = np.random.default_rng(0).permuted(
+            np.tile(np.linspace(0.02, 1, _SAMPLES), (len(self.effort), 1)), axis=1
+        )
+        other = self.at(self.stocks, self.level(shares.T)).marginal
+        size = np.abs(np.nan_to_num(found.marginal)).max(axis=0)
+        same = (np.abs(other - found.marginal) <= 1e-11 * size) | (np.isnan(other) & np.isnan(found.marginal))
+        return same.all(axis=(0, 1))
 
 
 def _typical(samples: Array) -> Array:

@@ -1,17 +1,21 @@
 """The tables and keys of a problem, and the shape of their values."""
 
+import itertools
 import numbers
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from typing import Annotated, Any, Literal, NoReturn, TypeVar
 
 import pydantic
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator
 
-from bioecon.core.errors import InputError, suggestion
-from bioecon.problem.expression import parse
+from bioecon.core import limits
+from bioecon.core.errors import InputError
+from bioecon.problem.expression import parse, split_relation
+from bioecon.problem.pointers import advice_on
 
 FORMAT = 1
+CONSTRAINT_KINDS = ("always", "final", "total")
 T = TypeVar("T")
 Location = tuple[str | int, ...]
 
@@ -51,15 +55,30 @@ Value = Annotated[Any, PlainValidator(read_value)]
 Named = Annotated[dict[str, T], AfterValidator(_freeze)]
 
 
+def read_relation(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'expected a comparison in quotes, such as "cod >= 750", but found {value!r:.60}.')
+    split_relation(value)
+    return value
+
+
+Relation = Annotated[Any, PlainValidator(read_relation)]
+
+
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
+
+    @classmethod
+    def file_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     @pydantic.model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        known = cls.file_keys()
         for key in data if isinstance(data, Mapping) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {suggestion(str(key), cls.model_fields)}")
+            if key not in known:
+                raise ValueError(f"unknown key '{key}'. {advice_on(str(key), known)}")
         return data
 
 
@@ -68,21 +87,56 @@ class Species(Table):
     growth: Value | None = None
     next: Value | None = None
     price: Value = 0.0
+    utility: Value | None = None
     minimum: Value | None = None
     noise: Value = 0.0
 
 
+class State(Table):
+    initial: Value
+    rate: Value | None = None
+    next: Value | None = None
+
+
 class Fleet(Table):
-    catchability: Named[Value]
+    catchability: Named[Value] = {}
+    harvest: Named[Value] = {}
     cost: Value = 0.0
+    min_effort: Value | None = None
     max_effort: Value | None = None
     effort: Value = 0.0
 
 
+class Control(Table):
+    min: Value | None = None
+    max: Value | None = None
+    value: Value = 0.0
+
+
+class Constraint(Table):
+    always: Relation | None = None
+    final: Relation | None = None
+    total: Relation | None = None
+    since: Value | None = pydantic.Field(None, alias="from")
+    until: Value | None = None
+
+
 class Economics(Table):
     discount: Value | None = None
+    discount_factor: Value | None = None
     horizon: Value | None = None
     benefit: Value = 0.0
+    terminal: Value | None = None
+    period: Value | None = None
+    decisions_every: Value | None = None
+
+
+class Units(Table):
+    time: str = ""
+    stock: str = ""
+    effort: str = ""
+    money: str = ""
+    start: Value | None = None
 
 
 class HockeyStick(Table):
@@ -118,12 +172,30 @@ class Document(Table):
     format: int = FORMAT
     name: str = ""
     description: str = ""
+    warnings: tuple[str, ...] = ()
+    units: Units = Units()
     parameters: Named[Value] = {}
-    species: Named[Species]
+    definitions: Named[Value] = {}
+    species: Named[Species] = {}
+    states: Named[State] = {}
     fleets: Named[Fleet] = {}
+    controls: Named[Control] = {}
+    constraints: Named[Constraint] = {}
     economics: Economics = Economics()
     policies: Named[Policy] = {}
     uncertainty: Uncertainty = Uncertainty()
+
+
+_MOST_ROWS = {
+    "parameters": limits.PARAMETERS,
+    "definitions": limits.DEFINITIONS,
+    "species": limits.SPECIES,
+    "states": limits.SPECIES,
+    "fleets": limits.FLEETS,
+    "controls": limits.FLEETS,
+    "constraints": limits.CONSTRAINTS,
+    "warnings": limits.WARNINGS,
+}
 
 
 def read_document(data: Mapping[str, Any]) -> Document:
@@ -132,6 +204,9 @@ def read_document(data: Mapping[str, Any]) -> Document:
         raise InputError(f"format: the file has format {version}, but this bioecon reads {FORMAT}. Upgrade bioecon.")
     if isinstance(version, bool) or str(version).strip() != str(FORMAT):
         raise InputError(f"format: {version!r:.30} is not a known format. Write format = {FORMAT}.")
+    for table, limit in _MOST_ROWS.items():
+        # Before validation, which takes seconds on a huge table.
+        limits.require_at_most(len(rows) if isinstance(rows := data.get(table), Sized) else 0, limit, table)
     try:
         return Document.model_validate(data)
     except pydantic.ValidationError as error:
@@ -156,8 +231,10 @@ def dotted(location: Location) -> str:
 
 def entries(table: Any, location: Location = ()) -> Iterator[tuple[Location, Any]]:
     """Every value under a table, with the keys that lead to it."""
-    if isinstance(table, BaseModel | dict | tuple):
-        for key, value in enumerate(table) if isinstance(table, tuple) else dict(table).items():
+    if isinstance(table, Table):
+        table = dict(zip(table.file_keys(), dict(table).values()))
+    if isinstance(table, dict | tuple):
+        for key, value in enumerate(table) if isinstance(table, tuple) else table.items():
             yield from entries(value, (*location, key))
     elif table is not None:
         yield location, table
@@ -171,16 +248,18 @@ def locate(document: Document, key: str) -> Location:
         if not (isinstance(linked, str) and key in parse(linked).names):
             raise InputError(f"'{key}' is ambiguous. Write parameters.{key} or economics.{key}.")
         return "parameters", key
-    locations: list[Location] = [("economics", key) for key in Economics.model_fields]
-    locations += [("species", name, key) for name in document.species for key in Species.model_fields]
-    for name in document.fleets:
-        locations += [("fleets", name, key) for key in Fleet.model_fields if key != "catchability"]
-        locations += [("fleets", name, "catchability", species) for species in document.species]
-    for table in ("parameters", "policies"):
+    locations: list[Location] = [("economics", key) for key in Economics.file_keys()]
+    locations += [("units", key) for key in Units.file_keys()]
+    for table in ("species", "states", "fleets", "controls", "constraints"):
+        for name, row in getattr(document, table).items():
+            locations += [(table, name, key) for key in row.file_keys() if key not in ("catchability", "harvest")]
+    for name, table, species in itertools.product(document.fleets, ("catchability", "harvest"), document.species):
+        locations.append(("fleets", name, table, species))
+    for table in ("parameters", "definitions", "policies"):
         locations += [place for place, _ in entries(getattr(document, table), (table,)) if isinstance(place[-1], str)]
     locations += [place for place, _ in entries(document.uncertainty.parameters, ("uncertainty", "parameters"))]
     places = {dotted(location): location for location in [("name",), ("description",), *locations]}
-    places |= {name: ("economics", name) for name in ("discount", "horizon")}
+    places |= {name: ("economics", name) for name in ("discount", "horizon", "discount_factor")}
     if key not in places:
-        raise InputError(f"unknown key '{key}'. {suggestion(key, [*document.parameters, *places])}")
+        raise InputError(f"unknown key '{key}'. {advice_on(key, [*document.parameters, *places])}")
     return places[key]

@@ -58,7 +58,7 @@ def arguments_of(compiled: Compiled, key: str) -> list[float]:
         raise InputError(f"{where}: a {spec.distribution} distribution takes {' and '.join(needs)}.")
     for name, value in given.items():
         if isinstance(value, str):
-            rules.check_symbols(compiled.document, ("uncertainty", "parameters", key, name), value)
+            rules.check_symbols(rules.vocabulary(compiled.document), ("uncertainty", "parameters", key, name), value)
     numbers = [compiled.model.evaluate(values[name], compiled.numbers.p) for name in needs]
     if "sd" in needs and not (0 <= numbers[1] < np.inf and (spec.distribution == "normal" or numbers[0] > 0)):
         raise InputError(f"{where}: sd cannot be negative, and a lognormal mean must be positive.")

@@ -6,10 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from bioecon.control.canonical import Canonical
 from bioecon.control.optimize import optimize
-from bioecon.control.optimum import Optimum
-from bioecon.control.residuals import Residuals
+from bioecon.control.optimum import Optimum, quadrature
 from bioecon.core.clock import Progress
 from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named, unnamed
@@ -83,15 +81,9 @@ def _with_multipliers(problem: Problem, keys: list[str]) -> tuple[Problem, list[
 
 def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
     """At an optimum, the change in value is that of the discounted flow along the unchanged path."""
-    model, canonical = model_of(scaled), Canonical(best.problem)
+    model = model_of(scaled)
     slopes = ca.gradient(ca.exp(-model.discount * model.t) * model.flow, model.p)[places, 0]
-    kernel, found, rate = model.kernel([slopes]), Residuals(canonical, best._solution.path), canonical.units.rate
-    time, weights = found.s.ravel() / rate, found.lengths.ravel() / rate
-    if np.isinf(canonical.horizon):
-        nodes, masses = np.polynomial.laguerre.laggauss(3)
-        discount = numbers_of(best.problem).discount
-        time = np.append(time, found.path.edges[-1] / rate + nodes / discount)
-        weights = np.append(weights, masses * np.exp(nodes) / discount)
+    kernel, (time, weights) = model.kernel([slopes]), quadrature(best)
     path = best.at(time)
     stock, effort = (unnamed(part) for part in (path.stock, path.effort))
     return weights @ kernel(time[:, None], stock + TINY, effort, numbers_of(scaled).p)[0]
