@@ -57,6 +57,7 @@ class Equilibria(Result):
     singular_subsets: tuple[SingularSubset, ...]
     global_stability: GlobalStability
     problem: Problem = field(repr=False)
+    warnings: tuple[str, ...] = ()
 
     def _table(self) -> list[dict[str, Any]]:
         keys = ("feasible", "stability", "type", "period")

@@ -9,15 +9,17 @@ import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import coordinates
-from bioecon.problem import Model, column
+from bioecon.ecology.exhaustion import within_stock
+from bioecon.problem import TINY, Model, column
 
 NOTHING = ca.SX(0, 1)
 
 
 class Law:
-    """Effort as an expression of the model's t and x, of numeric `settings`, and of a `memory` that has its own drift.
+    """The controls u as an expression of the model's t and x, of numeric `settings`, and of a `memory` with a drift.
 
-    The simulator's state is the log stocks, the memory, the present value and each species' total catch.
+    The simulator's state is the coordinates z, the memory, the present value, the integral in each `total`
+    constraint, and each species' total catch.
     """
 
     def __init__(
@@ -30,25 +32,32 @@ class Law:
         smooth: bool = False,
     ) -> None:
         self.model, self.settings, self.effort = model, settings, effort
-        self.forced = not model.autonomous or (ca.depends_on(effort, model.t) and not smooth)
+        logs, count = coordinates(model), len(model.species)
+        stock, used, motion = within_stock(model)
+        totals = column(constraint.left for constraint in motion.constraints if constraint.kind == "total")
+        timed = not model.autonomous or ca.depends_on(totals, model.t)
+        self.forced = timed or (ca.depends_on(effort, model.t) and not smooth)
         """Whether time itself may bring a surprise. An effort that is `smooth` in time does not."""
-        logs = coordinates(model)
-        shock = ca.SX.sym("shock", len(model.species))
-        fastest, money = ca.SX.sym("fastest"), ca.SX.sym("money")
-        state = ca.vertcat(logs.z, memory, ca.SX.sym("totals", 1 + len(model.species)))
-        stock = column(ca.fmax(x, 0) if rest is None else x for x, rest in zip(logs.stock.elements(), model.per_capita))
+        shock = ca.SX.sym("shock", len(model.x_names))
+        fastest, money, sizes = ca.SX.sym("fastest"), ca.SX.sym("money"), ca.SX.sym("sizes", totals.numel())
+        state = ca.vertcat(logs.z, memory, ca.SX.sym("totals", 1 + totals.numel() + count))
         discount = ca.if_else(model.discount > 0, model.discount, 0)
-        terms = ca.substitute([logs.speed, drift, model.flow, model.catch], [model.u], [effort])
-        effort, speed, drift, flow, catch = ca.substitute([effort, *terms], [model.x], [stock])
-        for i, rest in enumerate(model.per_capita):
+        terms = [used, logs.speed_of(motion.rate), drift, motion.flow, motion.catch, totals]
+        terms = ca.substitute(terms, [model.u], [effort])
+        used, speed, drift, flow, catch, totals = ca.substitute(terms, [model.x], [stock])
+        for i, rest in enumerate(model.per_capita[:count]):
             # A stock that is removed at a fixed rate reaches zero in finite time, and then has nothing left to lose.
-            share, least = (1, -fastest) if rest is not None else (stock[i] / logs.size[i], -fastest * (stock[i] > 0))
+            share, least = (
+                (1, -fastest) if rest is not None else (stock[i] / logs.size[i], -fastest * (stock[i] > TINY))
+            )
             moving = speed[i] + shock[i] * share
             speed[i] = ca.if_else(logs.present[i], ca.if_else(moving < least, least, moving), 0)
-        change = ca.vertcat(speed, drift, ca.exp(-discount * model.t) * flow / money, catch / logs.unit)
-        self.inputs = [model.t, state, ca.vertcat(settings, shock), ca.vertcat(model.p, logs.frame, fastest, money)]
+        earning = ca.exp(-discount * model.t) * flow / money
+        change = ca.vertcat(speed, drift, earning, totals / sizes, catch / logs.unit[:count, 0])
+        constants = ca.vertcat(model.p, logs.frame, fastest, money, sizes)
+        self.inputs = [model.t, state, ca.vertcat(settings, shock), constants]
         self.derivative = Kernel(self.inputs, [ca.cse(change)])
-        self.observe = Kernel(self.inputs, [effort, flow, catch])
+        self.observe = Kernel(self.inputs, [used, flow, catch])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +77,8 @@ class Control:
 
 @functools.lru_cache(maxsize=32)
 def fixed_law(model: Model) -> Law:
-    """The settings are the efforts."""
-    settings = ca.SX.sym("effort", len(model.fleets))
+    """The settings are the controls."""
+    settings = ca.SX.sym("effort", len(model.u_names))
     return Law(model, settings, settings)
 
 
@@ -86,13 +95,13 @@ def polynomial(model: Model, edges: Array, coefficients: Array) -> Control:
 @functools.lru_cache(maxsize=32)
 def _polynomial_law(model: Model, terms: int) -> Law:
     start, length = ca.SX.sym("start"), ca.SX.sym("length")
-    coefficients = ca.SX.sym("c", len(model.fleets), terms)
+    coefficients = ca.SX.sym("c", len(model.u_names), terms)
     tau = ca.fmin((model.t - start) / length, 1)
     effort = functools.reduce(lambda total, d: total * tau + coefficients[:, d], range(terms)[::-1], 0)
     return Law(
         model,
         ca.vertcat(start, length, ca.vec(coefficients)),
-        ca.fmin(ca.fmax(effort, 0), model.upper),
+        ca.fmin(ca.fmax(effort, model.lower), model.upper),
         smooth=True,
     )
 

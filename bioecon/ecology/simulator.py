@@ -1,5 +1,6 @@
 """The one integration of stocks, catch and present value under a control, by LSODA, which handles stiffness."""
 
+import functools
 import itertools
 import warnings
 from collections.abc import Callable
@@ -9,11 +10,11 @@ import numpy as np
 from scipy.integrate import LSODA, odeint
 
 from bioecon.core.errors import SolverError
-from bioecon.core.kernel import Array
+from bioecon.core.kernel import Array, Kernel
 from bioecon.ecology.coordinates import Frame
 from bioecon.ecology.forcing import longest_step
 from bioecon.ecology.laws import Control
-from bioecon.problem import Problem, model_of, numbers_of, structure
+from bioecon.problem import Model, Problem, column, model_of, numbers_of, structure
 
 UNBOUNDED = np.log(1e30)
 _MAX_STEPS = 20_000
@@ -29,16 +30,22 @@ class BlowUp:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A row for each time reached. `value` and `landed` are totals since the first time; `value` is discounted to 0."""
+    """A row for each time reached. States stand with the stocks, and controls with the efforts.
+
+    `value`, `landed` and `totals` add up from the first time. `value` is discounted to 0, without any terminal value.
+    """
 
     time: Array
     log_stock: Array
+    """The coordinates z of `Frame`."""
     stock: Array
     effort: Array
     flow: Array
     catch: Array
     value: Array
     landed: Array
+    totals: Array
+    """The integral of the left side of each `total` constraint, in their order."""
     blow_up: BlowUp | None
 
 
@@ -50,30 +57,49 @@ class Setup:
         initial = model_of(problem).constants(p)[0]
         found = structure(problem)
         self.frame = Frame.of(problem, initial)
-        self.money = found.flow / found.rate
+        self.money, self.sizes = found.flow / found.rate, _sizes_of_totals(problem)
 
         def rows(*values: Array) -> Array:
             return np.concatenate([np.broadcast_to(value, (*p.shape[:-1], value.shape[-1])) for value in values], -1)
 
-        self.constants = rows(p, self.frame.numbers, np.array([1e9 * found.rate, self.money]))
-        self.state = rows(self.frame.z(initial), control.memory, np.zeros(1 + initial.shape[-1]))
+        self.constants = rows(p, self.frame.numbers, np.array([1e9 * found.rate, self.money]), self.sizes)
+        self.state = rows(self.frame.z(initial), control.memory, np.zeros(1 + len(self.sizes) + len(problem.species)))
+
+
+@functools.lru_cache(maxsize=32)
+def _totals(model: Model) -> Kernel:
+    totals = [constraint for constraint in model.constraints if constraint.kind == "total"]
+    return model.kernel([column(total.left for total in totals), column(total.right for total in totals)])
+
+
+def _sizes_of_totals(problem: Problem) -> Array:
+    """The unit of each `total` constraint's integral: its limit or, if that is zero, a typical amount."""
+    if not model_of(problem).constraints:
+        return np.zeros(0)
+    found = structure(problem)
+    left, right = np.abs(_totals(model_of(problem))(0, found.stock, found.typical, numbers_of(problem).p))
+    return np.where(right > 0, right, np.where(np.isfinite(left) & (left > 0), left / found.rate, 1.0))
+
+
+def extent(frame: Frame, z: Array) -> Array:
+    """The log of each stock's or state's size, in its natural unit."""
+    return np.where(frame.logarithmic, z, np.log1p(np.abs(z)))
 
 
 def step_limit(problem: Problem, control: Control, start: float, end: float) -> float:
     """The longest safe step, from how the nominal equations vary in time at a high and a low level of the stocks."""
     if not (control.law.forced or control.callback) or end <= start:
         return np.inf
-    setup, count = Setup(problem, control), len(problem.species)
+    setup, count = Setup(problem, control), len(control.law.model.x_names)
     states = np.tile(setup.state, (2, 1))
-    states[:, :count] = np.log(setup.frame.shift + np.array([[1.5], [0.4]]))
+    states[:, :count] = setup.frame.z(setup.frame.unit * np.array([[1.5], [0.4]]))
     settings = np.append(control.table[-1], np.zeros(count))
 
     def signal(times: Array) -> Array:
         parts = []
         if control.law.forced:
-            parts.append(
-                control.law.derivative(times[:, None, None], states, settings, setup.constants)[0][..., :count]
-            )
+            (change,) = control.law.derivative(times[:, None, None], states, settings, setup.constants)
+            parts.append(np.delete(change, count + len(control.memory), axis=-1))  # discounting is no surprise
             parts += control.law.observe(times[:, None, None], states, settings, setup.constants)[:2]
         if control.callback:
             stock = setup.frame.stock(states[0, :count])
@@ -99,11 +125,11 @@ def run(
     shocks: Array | None = None,
     tolerance: float = 1e-10,
 ) -> Run:
-    """Integrate over increasing `times`, from the initial stocks or from `start` (log stocks, then any memory).
+    """Integrate over increasing `times`, from the initial stocks or from `start` (coordinates z, then any memory).
 
     `shocks` has a row for each of the control's starts, added to the per-capita growth rates.
     """
-    setup, count = Setup(problem, control, p), len(problem.species)
+    setup, count = Setup(problem, control, p), len(control.law.model.x_names)
     table = np.hstack([control.table, np.zeros((len(control.starts), count)) if shocks is None else shocks])
     (clock, state, settings, constants), (change,), evaluate = control.law.derivative.bind()
     constants[:] = setup.constants
@@ -125,7 +151,7 @@ def run(
     cuts = np.searchsorted(grid, [times[0], *inner, times[-1]])
     blow_up, longest = None, step_limit(problem, control, times[0], times[-1])
     # The present value may be far below its unit, and must still be relatively accurate.
-    floor = tolerance * np.where(np.arange(len(state)) == len(state) - count - 1, 1e-4, 1.0)
+    floor = tolerance * np.where(np.arange(len(state)) == count + len(control.memory), 1e-4, 1.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for first, last in itertools.pairwise(cuts):
@@ -137,7 +163,7 @@ def run(
             }
             options = {"tfirst": True, "tcrit": span[-1:], "full_output": True, "rtol": tolerance, "atol": floor}
             found, report = odeint(derivative, piece[0], span, **options, **steps)
-            sound = np.isfinite(found).all() and found[:, :count].max() < UNBOUNDED
+            sound = np.isfinite(found).all() and extent(setup.frame, found[:, :count]).max() < UNBOUNDED
             if report["message"] == "Integration successful." and sound:
                 piece[:] = found
             elif blow_up := _step_carefully(problem, derivative, span, piece, tolerance, longest):
@@ -149,9 +175,21 @@ def run(
     if control.callback:
         used[:, :-count] = [control.callback(t, x) for t, x in zip(grid, stock)]
     effort, flow, catch = control.law.observe(grid[:, None], states, used, setup.constants)
-    logs, _, value, landed = np.split(states, np.cumsum([count, len(control.memory), 1]), axis=1)
-    catch, landed = catch * setup.frame.present, landed * setup.frame.unit * setup.frame.present
-    return Run(grid, logs, stock, effort, flow[:, 0], catch, value[:, 0] * setup.money, landed, blow_up)
+    widths = [count, len(control.memory), 1, len(setup.sizes)]
+    logs, _, value, totals, landed = np.split(states, np.cumsum(widths), axis=1)
+    present, unit = (part[setup.frame.logarithmic] for part in (setup.frame.present, setup.frame.unit))
+    return Run(
+        time=grid,
+        log_stock=logs,
+        stock=stock,
+        effort=effort,
+        flow=flow[:, 0],
+        catch=catch * present,
+        value=value[:, 0] * setup.money,
+        landed=landed * unit * present,
+        totals=totals * setup.sizes,
+        blow_up=blow_up,
+    )
 
 
 def _step_carefully(
@@ -163,7 +201,8 @@ def _step_carefully(
     longest: float,
 ) -> BlowUp | None:
     """Fill `states` one step at a time, to tell a stock that blows up from an integration that fails."""
-    count = len(problem.species)
+    names, frame = model_of(problem).x_names, Frame.of(problem)
+    count = len(names)
     solver = LSODA(
         lambda t, y: derivative(t, y).copy(),
         span[0],
@@ -180,13 +219,15 @@ def _step_carefully(
         passed = (span > t) & (span <= solver.t)
         states[passed] = solver.dense_output()(span[passed]).T
         t, y = solver.t, solver.y.copy()
-        if y[:count].max() >= UNBOUNDED:
-            return BlowUp(problem.species[y[:count].argmax()], t)
+        if (size := extent(frame, y[:count])).max() >= UNBOUNDED:
+            return BlowUp(names[size.argmax()], t)
         if solver.status == "finished":
             return None
-    speed = np.nan_to_num(derivative(t, y)[:count])
-    if speed.max() * t > 1e8 and y[speed.argmax()] > states[0, speed.argmax()]:
-        return BlowUp(problem.species[speed.argmax()], t)
+    z = y[:count]
+    speed = np.nan_to_num(derivative(t, y)[:count]) * np.where(frame.logarithmic, 1, z / (1 + z**2))
+    risen = extent(frame, z) > extent(frame, states[0, :count])
+    if speed.max() * t > 1e8 and risen[speed.argmax()]:
+        return BlowUp(names[speed.argmax()], t)
     raise SolverError(
         f"The integration stalled at time {t:.6g}. An expression may be undefined there (a log or root of a negative "
         "number), or effort may be switching on and off without end. Check the equations, and make any rule continuous."

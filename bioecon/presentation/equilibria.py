@@ -1,7 +1,7 @@
 """Equilibria as a table."""
 
 from bioecon.ecology.equilibria import Equilibria, Equilibrium
-from bioecon.presentation.document import Block, Table, listing, number, title
+from bioecon.presentation.document import Block, Caution, Table, listing, number, title
 from bioecon.presentation.portrait import plot as plot
 from bioecon.problem import model_of
 
@@ -40,6 +40,7 @@ def summary(result: Equilibria) -> list[Block]:
         Table(header, [_row(*item, discrete, wide) for item in points]) if points else "No equilibrium was found.",
         " ".join(_notes(result, len(points))),
         _global(result),
+        *map(Caution, result.warnings),
     ]
 
 

@@ -26,6 +26,7 @@ class Report(Result):
     recommendation: tuple[str, ...]
     comparison: Comparison
     html: str = field(repr=False)
+    warnings: tuple[str, ...] = ()
 
     def save(self, path: PathLike) -> None:
         write_text(path, self.html)
@@ -61,7 +62,7 @@ def report(problem: Problem, **options: Any) -> Report:
     html = template.render(
         name=name, description=printable(problem.description), verified=result.verified, sections=sections
     )
-    return Report(tuple(advice), result, html)
+    return Report(tuple(advice), result, html, result.warnings)
 
 
 def _recommendation(result: Comparison) -> list[str]:

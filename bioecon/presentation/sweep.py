@@ -45,7 +45,7 @@ def summary(result: Sweep) -> list[Block]:
         )
     if warned := [row["warnings"] for row in result.rows if row["status"] == "ok" and row.get("warnings")]:
         blocks.append(Caution(f"{len(warned):,} rows have warnings. The first: {warned[0]}"))
-    return [*blocks, *result.notes]
+    return [*blocks, *map(Caution, result.warnings), *result.notes]
 
 
 def plot(result: Sweep, ax: Any = None) -> Figure:

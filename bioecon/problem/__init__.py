@@ -5,7 +5,8 @@ Other packages use the names below and nothing else of this one, which CI enforc
 - To take a problem: `Problem`, `analysis`, `require_problem`, `load`, `bundled`, `locate`, `STARTER`.
 - To see inside it: `model_of` (its equations, a `Model`), `numbers_of` (its constants, `Numbers`), `structure` (its
   natural units and detected forms), `document_of` (its tables as typed) and `source_of` (its file's name).
-- To build on its equations: `Constraint`, `TINY`, `column`.
+- To pass on what its file warns of: `warnings_of`, which `analysis` adds to every result.
+- To build on its equations: `Constraint`, `Motion`, `TINY`, `column`.
 - To turn it down: `refusal`, `require_economics`, `require_known`, `require_symbols`.
 - To draw its uncertain numbers: `is_uncertain`, `draw_numbers`.
 - To read keys and values as a file does: `locate_key`, `entries`, `dotted`, `read_value`, `parse`, `Policy`.
@@ -21,13 +22,14 @@ from bioecon.problem.access import (
     require_economics,
     require_problem,
     source_of,
+    warnings_of,
 )
 from bioecon.problem.algebra import TINY, column
 from bioecon.problem.compiled import Numbers
 from bioecon.problem.draws import draw_numbers, is_uncertain
 from bioecon.problem.expression import parse
 from bioecon.problem.file import STARTER, bundled, load, locate
-from bioecon.problem.model import Constraint, Model
+from bioecon.problem.model import Constraint, Model, Motion
 from bioecon.problem.problem import Problem
 from bioecon.problem.rules import STANDARD_POLICIES, require_known, require_symbols
 from bioecon.problem.scales import Structure, sample_stocks, structure
@@ -39,6 +41,7 @@ __all__ = [
     "TINY",
     "Constraint",
     "Model",
+    "Motion",
     "Numbers",
     "Policy",
     "Problem",
@@ -66,4 +69,5 @@ __all__ = [
     "sample_stocks",
     "source_of",
     "structure",
+    "warnings_of",
 ]

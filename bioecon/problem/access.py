@@ -2,8 +2,10 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
-from typing import Concatenate, cast
+from dataclasses import replace
+from typing import Any, Concatenate, cast
 
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import P, T, exclusive
@@ -30,6 +32,27 @@ def document_of(problem: Problem) -> Document:
 def source_of(problem: Problem) -> str:
     """The file or bundled name that the problem came from, or an empty string."""
     return problem._source
+
+
+_FITTED = re.compile(r"Fitted to the catches of .{1,60}? of K\. (.+)")
+"""Release 0.1.0 wrote a fit's warnings after this sentence of the description."""
+
+
+def warnings_of(problem: Problem) -> tuple[str, ...]:
+    """What the problem's file warns of, such as the doubts of the fit that wrote it."""
+    document = document_of(problem)
+    unwrapped = " ".join(re.sub(r"(?<=\w-)\n", "", document.description).split())
+    fitted = _FITTED.match(unwrapped)
+    described = [fitted[1]] if fitted and fitted[1] != " ".join(document.warnings) else []
+    return tuple(dict.fromkeys(filter(str.strip, [*document.warnings, *described])))
+
+
+def _with_warnings(problem: Problem, result: T) -> T:
+    """The result with the problem's warnings after its own, the first of which may say why it is not verified."""
+    if not (given := warnings_of(problem)):
+        return result
+    found: Any = result
+    return replace(found, warnings=(*(text for text in found.warnings if text not in given), *given))
 
 
 def refusal(problem: Problem, message: str) -> InputError:
@@ -83,12 +106,15 @@ def _require_supported(problem: Problem, asked: str) -> None:
 
 
 def analysis(function: Callable[Concatenate[Problem, P], T]) -> Callable[Concatenate[Problem, P], T]:
-    """Mark a public function of a problem, which runs exclusively and refuses anything else."""
+    """Mark a public function of a problem, which runs exclusively and refuses anything else.
+
+    Its result must have a field `warnings`, to which the problem's own are added.
+    """
 
     @functools.wraps(function)
     def checked(problem: Problem, *args: P.args, **kwargs: P.kwargs) -> T:
         require_problem(problem)
         _require_supported(problem, function.__name__)
-        return exclusive(function)(problem, *args, **kwargs)
+        return _with_warnings(problem, exclusive(function)(problem, *args, **kwargs))
 
     return cast(Callable[Concatenate[Problem, P], T], checked)

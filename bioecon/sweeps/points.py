@@ -16,7 +16,7 @@ from bioecon.ecology.linearize import linearize
 from bioecon.ecology.simulate import simulate
 from bioecon.economics.bionomic import bionomic
 from bioecon.policies.compare import compare
-from bioecon.problem import Problem, model_of, numbers_of
+from bioecon.problem import Problem, model_of, numbers_of, warnings_of
 from bioecon.sweeps.elasticities import elasticities
 from bioecon.sweeps.grid import LABEL, Point
 
@@ -95,7 +95,7 @@ def solve_point(
         return index, [{**point, "status": "failed", "reason": str(error) if known else f"internal fault: {error!r}"}]
     trusted = getattr(result, "verified", True)
     outcome = {"status": "ok" if trusted else "unverified", "reason": "" if trusted else result.warnings[0]}
-    outcome["warnings"] = " ".join(getattr(result, "warnings", ()))
+    outcome["warnings"] = " ".join(text for text in result.warnings if text not in warnings_of(problem))
     return index, plain(
         [{**point, **{f"{k}_" if k in point else k: v for k, v in row.items()}, **outcome} for row in rows]
     )

@@ -16,7 +16,7 @@ from bioecon.core.clock import Progress
 from bioecon.core.errors import InputError, suggestion
 from bioecon.core.files import PathLike
 from bioecon.core.result import Result
-from bioecon.problem import Problem, require_known, require_problem
+from bioecon.problem import Problem, require_known, require_problem, warnings_of
 from bioecon.sweeps.grid import Point, combinations, read_scenarios
 from bioecon.sweeps.journal import Journal, fingerprint
 from bioecon.sweeps.points import ANALYSES, Row, solve_point
@@ -38,6 +38,7 @@ class Sweep(Result):
     notes: tuple[str, ...]
     rows: tuple[Row, ...]
     problem: Problem = field(repr=False)
+    warnings: tuple[str, ...] = ()
 
     def _table(self) -> dict[str, list[Any]]:
         names = dict.fromkeys([*self.keys, *(name for row in self.rows for name in row)])
@@ -109,7 +110,14 @@ def sweep(
     keys = tuple(dict.fromkeys(key for point in points for key in point))
     failed = sum(found[0]["status"] != "ok" for found in done)
     return Sweep(
-        analysis, keys, len(points), failed, tuple(notes), tuple(row for found in done for row in found), problem
+        analysis,
+        keys,
+        len(points),
+        failed,
+        tuple(notes),
+        tuple(row for found in done for row in found),
+        problem,
+        warnings_of(problem),
     )
 
 
