@@ -13,7 +13,7 @@ from bioecon.core.result import Result, columns, named, unnamed
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.equilibria import Equilibrium, equilibria
 from bioecon.ecology.simulate import simulate
-from bioecon.problem import Problem, analysis, refusal
+from bioecon.problem import Problem, analysis, model_of, refusal
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,7 +45,7 @@ def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until
         until: As for `simulate`.
     """
     true, dynamics = simulate(problem, until=until), Dynamics(problem)
-    stock = unnamed(true.stock)
+    stock, names = unnamed(true.stock), model_of(problem).x_names
     if not isinstance(about, Equilibrium):
         found = equilibria(problem).equilibria
         if not any(point.feasible for point in found):
@@ -57,11 +57,17 @@ def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until
             for p in found
         ]
         about = found[int(np.argmin(apart)) if about is None else about - 1]
-    centre = np.array([about.stock.get(name, np.nan) for name in problem.species])
+    centre = np.array([about.stock.get(name, np.nan) for name in names])
     drift = dynamics.rate(centre)[0] - dynamics.discrete * centre
     if not np.all(np.abs(drift) <= 1e-6 * dynamics.units.rate * (dynamics.units.stock + np.abs(centre))):
         raise refusal(problem, "about: this is not a fixed point of the problem. Take one from equilibria(problem).")
     jacobian = dynamics.jacobian(centre)
+    for name in itertools.compress(names, dynamics.drained(centre)):
+        raise refusal(
+            problem,
+            f"about: {name} is exhausted at this equilibrium, in a finite time, which no linear path imitates. "
+            "Choose another from `equilibria`.",
+        )
     if not np.isfinite(jacobian).all():
         raise refusal(problem, "about: the equations have no derivative at this equilibrium. Choose another.")
 
@@ -74,5 +80,5 @@ def linearize(problem: Problem, *, about: Equilibrium | int | None = None, until
     linear = centre + offsets
     error = np.abs(linear - stock).max(axis=0)
     relative = error / (np.abs(stock - centre).max(axis=0) + 1e-9 * dynamics.units.stock)
-    linears, errors, relatives = (named(problem.species, values) for values in (linear, error, relative))
+    linears, errors, relatives = (named(names, values) for values in (linear, error, relative))
     return Linearization(about, true.time, true.stock, linears, errors, relatives, true.warnings, problem)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from bioecon.economics.bionomic import Bionomic
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Heading, Table, listing, sentences, title
-from bioecon.problem import numbers_of
+from bioecon.problem import model_of, numbers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,14 +18,14 @@ _MOST_SHOWN = 12
 def lasting(result: Bionomic) -> list[Block]:
     blocks: list[Block] = []
     for point in [point for point in result.equilibria if not point.invaders][:4]:
-        extinct = [name for name, stock in point.stock.items() if stock == 0]
+        extinct = [name for name, stock in point.stock.items() if stock == 0 and name in point.catch]
         text = sentences(
             f"Case ({point.case}):" if point.case else "At equilibrium,",
             *(f"{fleet} {reason}." for fleet, reason in point.reasons.items()),
             f"Extinct: {listing(extinct)}." if extinct else "",
             "" if point.isolated else "This is one of a continuum of such equilibria.",
         )
-        rows = [[name, stock, point.catch[name], ""] for name, stock in point.stock.items()]
+        rows = [[name, stock, point.catch.get(name, ""), ""] for name, stock in point.stock.items()]
         rows += [[name, "", "", effort] for name, effort in point.effort.items()]
         blocks += [text, Table(["", "stock", "catch", "effort"], rows)]
     return [*blocks, *map(Caution, result.warnings)]
@@ -41,8 +41,8 @@ def summary(result: Bionomic) -> list[Block]:
     if fragile := [point for point in result.equilibria if point.invaders]:
         rows = [
             [
-                listing(name for name, x in point.stock.items() if x > 0) or "nothing",
-                listing(name for name, e in point.effort.items() if e > 0) or "none",
+                listing(name for name in result.problem.species if point.stock[name] > 0) or "nothing",
+                listing(name for name in result.problem.fleets if point.effort[name] > 0) or "none",
                 listing(point.invaders),
             ]
             for point in fragile[:_MOST_SHOWN]
@@ -61,7 +61,7 @@ def summary(result: Bionomic) -> list[Block]:
 
 def plot(result: Bionomic, ax: Any = None) -> Figure:
     """Today's stocks and efforts beside those of each lasting equilibrium."""
-    problem = result.problem
+    problem, model = result.problem, model_of(result.problem)
     figure, axes = figures.panels(ax, 1, 2, title=title("Open access", problem).text)
     points = [point for point in result.equilibria if not point.invaders][:4]
     titles = [
@@ -69,7 +69,7 @@ def plot(result: Bionomic, ax: Any = None) -> Figure:
         for k, p in enumerate(points, 1)
     ]
     today = {"stock": numbers_of(problem).initial, "effort": numbers_of(problem).effort}
-    for axis, (key, now), names in zip(axes, today.items(), (problem.species, problem.fleets)):
+    for axis, (key, now), names in zip(axes, today.items(), (model.x_names, model.u_names)):
         series = {text: list(getattr(point, key).values()) for text, point in zip(titles, points)}
         figures.bars(axis, names, {"today": now, **series}, key)
     figures.legend(axes[-1])

@@ -1,5 +1,7 @@
 """Equilibria as a table."""
 
+import math
+
 from bioecon.ecology.equilibria import Equilibria, Equilibrium
 from bioecon.presentation.document import Block, Caution, Table, listing, number, title
 from bioecon.presentation.portrait import plot as plot
@@ -12,11 +14,12 @@ def _complex(value: complex) -> str:
     return f"{number(value.real, 3)}±{number(abs(value.imag), 3)}i" if value.imag else number(value.real, 3)
 
 
-def _row(index: int, point: Equilibrium, discrete: bool, wide: bool) -> list[object]:
-    stocks = [sum(x != 0 for x in point.stock.values())] if wide else list(point.stock.values())
+def _row(index: int, point: Equilibrium, discrete: bool, wide: bool, species: int) -> list[object]:
+    stocks = [species - len(point.invasion)] if wide else list(point.stock.values())
     remark = ", infeasible" if not point.feasible else "" if point.isolated else ", continuum"
     rates = [_complex(value) for value in point.eigenvalues if not value.imag < 0]
     invaders = [name for name, rate in point.invasion.items() if point.feasible and rate > discrete + 1e-12]
+    remark += f", breaks {_few(list(point.breaks))}" if point.breaks and point.feasible else ""
     kind = f"{point.stability} {point.type}{remark}"
     return [index, *stocks, *([point.period] if discrete else []), kind, _few(rates), _few(invaders)]
 
@@ -30,14 +33,18 @@ def summary(result: Equilibria) -> list[Block]:
     points = list(enumerate(result.equilibria, 1))
     if len(points) > _MOST_ROWS:
         points = sorted(points, key=lambda item: (not item[1].feasible, item[1].stability == "unstable"))[:_MOST_ROWS]
-    wide = len(problem.species) > _MOST_COLUMNS
+    names = model_of(problem).x_names
+    wide = len(names) > _MOST_COLUMNS
     header = ["period", "kind", "multipliers"] if discrete else ["kind", "eigenvalues"]
-    header = ["", *(["survivors"] if wide else problem.species), *header, "invaded by"]
+    header = ["", *(["survivors"] if wide else names), *header, "invaded by"]
     effort = listing(f"{name} at {number(value)}" for name, value in result.effort.items())
     return [
         title("Equilibria", problem),
-        f"With the effort of {effort}." if effort else "",
-        Table(header, [_row(*item, discrete, wide) for item in points]) if points else "No equilibrium was found.",
+        f"With {'' if problem.controls else 'the effort of '}{effort}." if effort else "",
+        *map(Caution, result.warnings),
+        Table(header, [_row(*item, discrete, wide, len(problem.species)) for item in points])
+        if points
+        else "No equilibrium was found.",
         " ".join(_notes(result, len(points))),
         _global(result),
         *map(Caution, result.warnings),
@@ -56,6 +63,8 @@ def _notes(result: Equilibria, shown: int) -> list[str]:
         notes.append(f"{shown} of {len(result.equilibria)} are shown; --json and --csv have all.")
     if not all(point.feasible for point in result.equilibria):
         notes.append("An infeasible one has a negative stock, so no population can reach it.")
+    if any(rate == -math.inf for point in result.equilibria for rate in point.invasion.values()):
+        notes.append("An eigenvalue of -inf is a stock that runs out in a finite time, and then yields nothing.")
     for solutions, phrase in (("none", "no equilibrium"), ("continuum", "a continuum of equilibria")):
         sets = [f"({', '.join(subset.species)})" for subset in result.singular_subsets if subset.solutions == solutions]
         if sets:

@@ -23,7 +23,7 @@ def summary(result: Linearization) -> list[Block]:
         title("Linear against nonlinear", result.problem),
         f"About an equilibrium that is {about.stability} ({about.type}), from time 0 to {number(result.time[-1])}.",
         *map(Caution, result.warnings),
-        Table(["species", "equilibrium", "start", "largest error", "of distance from equilibrium"], rows),
+        Table(["", "equilibrium", "start", "largest error", "of distance from equilibrium"], rows),
         "The linearization stands in for the model only near the equilibrium, where the last column is small.",
     ]
 

@@ -13,12 +13,14 @@ from bioecon.ecology.equilibria import Equilibria, equilibria
 from bioecon.ecology.simulate import simulate
 from bioecon.presentation import figures
 from bioecon.presentation.document import number, title
-from bioecon.problem import model_of
+from bioecon.problem import Problem, model_of, numbers_of, structure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FILL = {"stable": "black", "unstable": "white", "marginal": "0.6"}
+_OFF_THE_PAGE = 50
+"""A path is cut where it passes this multiple of the starts and equilibria."""
 Values = Mapping[str, float]
 
 
@@ -33,9 +35,10 @@ def plot(
 ) -> Figure:
     """Paths in the space of two or three `species`, from several `starts` or under several `efforts`, keyed by name."""
     problem = result.problem
-    names = list(species or problem.species[: 2 if ax is not None and getattr(ax, "name", "") != "3d" else 3])
+    states = model_of(problem).x_names
+    names = list(species or states[: 2 if ax is not None and getattr(ax, "name", "") != "3d" else 3])
     heading = title("Equilibria", problem).text
-    if len(problem.species) == 1:
+    if len(states) == 1:
         figure, (axis,) = figures.panels(ax, title=heading)
         _growth_curve(axis, result)
         return figure
@@ -44,13 +47,15 @@ def plot(
     named_starts = starts is not None
     if starts is None:
         starts = [{}] if efforts else _spread_of_starts(result)
-    count = 0
+    count, reach = 0, np.abs(_extent(result, names)).max(axis=0)
     for effort in efforts or [{}]:
-        fished = problem.vary({f"fleets.{name}.effort": value for name, value in effort.items()})
+        fished = problem.vary({_today(problem, name): value for name, value in effort.items()})
         for start in starts:
-            path = simulate(fished.vary({f"species.{name}.initial": x for name, x in start.items()}), until=until)
+            path = simulate(fished.vary({_start(problem, name): x for name, x in start.items()}), until=until)
             points = np.array([path.stock[name] for name in names])
-            points = points[:, : np.argmax(np.append((points > 50 * _reach(result, names)[:, None]).any(axis=0), True))]
+            points = points[
+                :, : np.argmax(np.append((np.abs(points) > _OFF_THE_PAGE * reach[:, None]).any(axis=0), True))
+            ]
             parts = [("effort", effort), ("from", start if named_starts else {})]
             text = " ".join(
                 f"{word} {', '.join(number(float(x), 3) for x in values.values())}" for word, values in parts if values
@@ -70,17 +75,28 @@ def plot(
     return figure
 
 
-def _reach(result: Equilibria, names: Sequence[str]) -> Array:
-    """The largest initial or equilibrium level of each named stock."""
+def _today(problem: Problem, name: str) -> str:
+    return f"controls.{name}.value" if name in problem.controls else f"fleets.{name}.effort"
+
+
+def _start(problem: Problem, name: str) -> str:
+    return f"{'states' if name in problem.states else 'species'}.{name}.initial"
+
+
+def _extent(result: Equilibria, names: Sequence[str]) -> tuple[Array, Array]:
+    """The least and the most of each named stock, among zero, its start, its unit and its equilibria."""
     problem = result.problem
-    levels = [dict(zip(problem.species, Dynamics(problem).units.stock))]
-    levels += [point.stock for point in result.equilibria if point.feasible]
-    return np.array([[level[name] for name in names] for level in levels]).max(axis=0)
+    initial, unit = numbers_of(problem).initial, structure(problem).stock
+    rests = [list(point.stock.values()) for point in result.equilibria if point.feasible]
+    levels = np.array([0 * unit, initial, np.where(initial < 0, -unit, unit), *rests])
+    shown = levels[:, [model_of(problem).x_names.index(name) for name in names]]
+    return shown.min(axis=0), shown.max(axis=0)
 
 
 def _spread_of_starts(result: Equilibria) -> list[Values]:
-    names = result.problem.species
-    stocks = _reach(result, names) * np.random.default_rng(1).uniform(0.03, 1, (7, len(names)))
+    names = model_of(result.problem).x_names
+    low, high = _extent(result, names)
+    stocks = low + (high - low) * np.random.default_rng(1).uniform(0.03, 1, (7, len(names)))
     return [{}, *(dict(zip(names, row)) for row in stocks)]
 
 
@@ -91,9 +107,11 @@ def _mark(axis: Any, place: list[float], stability: str) -> None:
 
 
 def _growth_curve(axis: Any, result: Equilibria) -> None:
-    """For one species: its rate of change against its stock."""
-    dynamics, (name,) = Dynamics(result.problem), result.problem.species
-    stock = np.linspace(0, 1.25 * _reach(result, [name])[0], 400)
+    """For one stock: its rate of change against its stock."""
+    dynamics, (name,) = Dynamics(result.problem), model_of(result.problem).x_names
+    low, high = _extent(result, [name])
+    # A catch that does not shrink with the stock jumps at zero, so the curve stops short of there.
+    stock = 1.25 * np.linspace(low[0], high[0], 800)[1:]
     axis.plot(stock, dynamics.rate(stock[:, None])[0], **figures.style(0))
     axis.plot(stock, stock * dynamics.discrete, color="0.5", linewidth=0.8)
     for point in result.equilibria:
@@ -103,5 +121,6 @@ def _growth_curve(axis: Any, result: Equilibria) -> None:
                 [point.stock[name], dynamics.rate(np.array([point.stock[name]]))[0][0] * dynamics.discrete],
                 point.stability,
             )
-    axis.set(xlabel=figures.label(name), ylabel="next stock" if dynamics.discrete else "growth after harvest")
+    words = ("rate of change", "next value") if result.problem.states else ("growth after harvest", "next stock")
+    axis.set(xlabel=figures.label(name), ylabel=words[dynamics.discrete])
     figures.legend(axis)

@@ -45,6 +45,7 @@ class Motion:
     """All that depends on how much is caught."""
 
     catch: ca.SX
+    price: ca.SX
     rate: ca.SX
     rent: ca.SX
     flow: ca.SX
@@ -104,12 +105,13 @@ class Model:
         taken = ca.vertcat(catch, ca.SX(len(self._states), 1))
         growth = ca.substitute(self._growth, self.x, self.x - taken) if self.discrete else self._growth
         sides = [side for constraint in self._constraints for side in (constraint.left, constraint.right)]
-        growth, income, outlay, benefit, *sides = self._filled(
-            [growth, self._income, self._outlay, self._benefit, *sides], catch
+        growth, price, income, outlay, benefit, *sides = self._filled(
+            [growth, self._price, self._income, self._outlay, self._benefit, *sides], catch
         )
         rent = ca.densify(ca.sum1(income) - ca.sum1(outlay))
         return Motion(
             catch=catch,
+            price=price,
             rate=growth if self.discrete else growth - taken,
             rent=rent,
             flow=rent + benefit,
