@@ -47,7 +47,6 @@ def summary(result: Equilibria) -> list[Block]:
         else "No equilibrium was found.",
         " ".join(_notes(result, len(points))),
         _global(result),
-        *map(Caution, result.warnings),
     ]
 
 

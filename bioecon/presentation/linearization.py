@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from bioecon.ecology.linearize import Linearization
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Numeral, Table, number, percent, title
+from bioecon.presentation.portrait import phase_space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +33,7 @@ def plot(result: Linearization, ax: Any = None, species: Sequence[str] | None = 
     """Both paths against time or, given two or three `species`, in their phase space."""
     heading = title("Linear against nonlinear", result.problem).text
     if species:
-        figure, axis = figures.phase_space(ax, result.problem, species, heading)
+        figure, axis = phase_space(ax, result.problem, species, heading)
         for index, (name, path) in enumerate({"true": result.stock, "linearized": result.linear}.items()):
             axis.plot(*(path[key] for key in species), ("-", "--")[index], color=figures.COLOURS[index], label=name)
         axis.plot(*([result.about.stock[key]] for key in species), "ko", label="equilibrium")

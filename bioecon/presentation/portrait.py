@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, exclusive
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.equilibria import Equilibria, equilibria
 from bioecon.ecology.simulate import simulate
 from bioecon.presentation import figures
 from bioecon.presentation.document import number, title
-from bioecon.problem import Problem, model_of, numbers_of, structure
+from bioecon.problem import Problem, model_of, numbers_of, require_known, structure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +43,7 @@ def plot(
         figure, (axis,) = figures.panels(ax, title=heading)
         _growth_curve(axis, result)
         return figure
-    figure, axis = figures.phase_space(ax, problem, names, heading)
+    figure, axis = phase_space(ax, problem, names, heading)
 
     named_starts = starts is not None
     if starts is None:
@@ -73,6 +74,23 @@ def plot(
     axis.plot(*[[]] * len(names), "x", color="0.3", markersize=5, label="start")
     figures.legend(axis)
     return figure
+
+
+def phase_space(ax: Any, problem: Problem, names: Sequence[str], heading: str) -> tuple[Figure, Any]:
+    """Axes, flat or solid, labelled with two or three of the problem's species and states."""
+    require_known("species", names, model_of(problem).x_names, "species or state" if problem.states else "species")
+    if len(names) not in (2, 3):
+        raise InputError("species: a phase portrait needs two or three of them.")
+    solid = len(names) == 3
+    projection = {"projection": "3d", "computed_zorder": False} if solid else {}
+    figure, (axis,) = figures.panels(ax, title=heading, subplot_kw=projection, figsize=(8, 5.5))
+    if (axis.name == "3d") != solid:
+        raise InputError('ax: three species need Axes with projection="3d", and two need plain ones.')
+    axis.set(**{f"{letter}label": figures.label(name) for letter, name in zip("xyz", names)})
+    if solid:
+        axis.set_box_aspect(None, zoom=0.9)
+        axis.locator_params(nbins=5)
+    return figure, axis
 
 
 def _today(problem: Problem, name: str) -> str:
