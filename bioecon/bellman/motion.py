@@ -1,0 +1,131 @@
+"""One step of length h with the controls held, without noise: the map itself, or classical Runge-Kutta steps.
+
+A species whose rate is its stock times something is stepped in its logarithm, so that it stays positive.
+"""
+
+import math
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from bioecon.bellman.system import Condition, System
+from bioecon.core.kernel import Array, Kernel
+from bioecon.problem import column
+
+STABLE = 1.5
+"""The most that a Runge-Kutta step's length times the system's speed may be."""
+_CHUNK = 20_000
+"""Points evaluated in one call, which bounds the memory that CasADi's mapped functions keep."""
+_RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
+"""Each stage's place in the step, and its weight."""
+
+
+class Outcome(NamedTuple):
+    landing: Array
+    reward: Array
+    """Discounted to the start of the step."""
+    fault: Array
+    """What the penalty is charged on: the rise in each condition's violation, and its integral in natural time."""
+    haste: Array
+    """The speed that the controls add, times a Runge-Kutta step. Past `STABLE`, the reward cannot be trusted."""
+
+
+def in_chunks(kernel: Kernel, *arguments: Array | float) -> list[Array]:
+    """Call a kernel on points (..., nodes, size), a few nodes at a time."""
+    lead = np.broadcast_shapes(*(np.shape(argument)[:-1] for argument in arguments))
+    if math.prod(lead) <= _CHUNK:
+        return kernel(*arguments)
+    whole = [np.broadcast_to(argument, (*lead, np.atleast_1d(argument).shape[-1])) for argument in arguments]
+    size = max(1, _CHUNK * lead[-1] // math.prod(lead))
+    parts = [kernel(*(each[..., first : first + size, :] for each in whole)) for first in range(0, lead[-1], size)]
+    return [np.concatenate(results, axis=-2) for results in zip(*parts)]
+
+
+class Motion:
+    def __init__(self, system: System, pace: float, substeps: int = 1) -> None:
+        self.system, self.pace, self.substeps = system, pace, substeps
+        self._h = ca.SX.sym("h")
+        self._inputs = [system.t, system.x, system.u, self._h]
+        slopes = column(rate if own is None else own for rate, own in zip(system.rate.elements(), system.per_capita))
+        terms = ca.substitute([slopes, system.flow], [system.x], [system.inside(system.x)])
+        self._slopes = ca.Function("slopes", [system.t, system.x, system.u], ca.cse(terms))
+        self._limits = system.on_states + [
+            Condition("", system.x[i] / system.unit[i]) for i in np.flatnonzero(system.exhaustible)
+        ]
+        self.constrained = bool(self._limits or system.on_controls or system.at_end)
+        self._kernel = Kernel(self._inputs, ca.cse(self._whole_step()))
+
+    def __call__(self, t: Array | float, x: Array, u: Array, h: Array | float) -> Outcome:
+        """Times and lengths are numbers, or have a last axis of one."""
+        landing, reward, fault, haste = in_chunks(self._kernel, t, x, u, h)
+        return Outcome(landing, reward[..., 0], fault[..., 0], haste[..., 0])
+
+    def single(self) -> Kernel:
+        """(t, x, u, h) -> the landing, reward and largest violation of one Runge-Kutta step, with u taken as it is."""
+        t, x, u, h = self._inputs
+        landing, reward = self._advance(t, x, u, h)
+        violations = ca.vertcat(
+            0, self._state_violations(t + h, landing), self._control_violations(t, x, u, h, landing)
+        )
+        return Kernel(self._inputs, ca.cse([landing, reward, ca.mmax(violations)]))
+
+    def _whole_step(self) -> list[ca.SX]:
+        system = self.system
+        t, x, _, h = self._inputs
+        u = ca.substitute(system.applied, x, system.inside(x))
+        length, reward, fault = h / self.substeps, 0, ca.SX(0)
+        for k in range(self.substeps):
+            now = t + k * length
+            landing, earned = self._advance(now, x, u, length)
+            reward += ca.exp(-system.discount * k * length) * earned
+            fault += self._fault(now, x, u, length, landing)
+            x = landing
+        return [x, reward, fault, self._haste(u) * length]
+
+    def _advance(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX]:
+        if self.system.discrete:
+            return self._slopes(t, x, u)
+        slope, mean_slope, mean_flow = None, 0, 0
+        for place, weight in _RUNGE_KUTTA:
+            slope, flow = self._slopes(t + place * h, x if slope is None else self._moved(x, place * h * slope), u)
+            mean_slope += weight * slope
+            mean_flow += weight * ca.exp(-self.system.discount * place * h) * flow
+        return self._moved(x, h * mean_slope), h * mean_flow
+
+    def _moved(self, x: ca.SX, change: ca.SX) -> ca.SX:
+        pairs = zip(x.elements(), change.elements(), self.system.per_capita)
+        return column(level + step if own is None else level * ca.exp(step) for level, step, own in pairs)
+
+    def _haste(self, u: ca.SX) -> ca.SX:
+        system = self.system
+        if system.discrete:
+            return ca.SX(0)
+        damping = ca.substitute(ca.diag(ca.jacobian(system.rate, system.x)), system.x, system.inside(system.x))
+        added = ca.substitute(damping, system.u, u) - ca.substitute(damping, system.u, ca.SX(ca.DM(system.idle)))
+        return ca.mmax(ca.fabs(ca.densify(added)))
+
+    def _fault(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX, landing: ca.SX) -> ca.SX:
+        system = self.system
+        after = self._state_violations(t + h, landing)
+        lasting = self.pace * h * ca.sum1(self._control_violations(t, x, u, h, landing))
+        if system.noisy:
+            # A shock is nobody's fault: only what the controls add to a violation counts.
+            spared, _ = self._advance(t, x, ca.SX(ca.DM(system.idle)), h)
+            return lasting + ca.sum1(ca.fmax(after - self._state_violations(t + h, spared), 0))
+        return lasting + ca.sum1(ca.fmax(after - self._state_violations(t, x), 0) + self.pace * h * after)
+
+    def _state_violations(self, t: ca.SX, x: ca.SX) -> ca.SX:
+        system = self.system
+        violations = column(limit.applies(system.t) * limit.violation for limit in self._limits)
+        return ca.substitute(violations, ca.vertcat(system.t, system.x), ca.vertcat(t, x))
+
+    def _control_violations(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX, landing: ca.SX) -> ca.SX:
+        system = self.system
+        middle, ends = (t, [(t, x)]) if system.discrete else (t + h / 2, [(t, x), (t + h, landing)])
+        symbols = ca.vertcat(system.t, system.x, system.u)
+        return column(
+            limit.applies(middle) * ca.substitute(limit.violation, symbols, ca.vertcat(time, system.inside(state), u))
+            for limit in system.on_controls
+            for time, state in ends
+        )

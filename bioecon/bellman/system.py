@@ -1,0 +1,239 @@
+"""The general form as the grid sees it: numbers put in, each `total` made a state, and every limit a `Condition`.
+
+    dx = rate(t, x, u) dt + noise x dW,   or in discrete time   x' = rate(t, x, u) exp(noise Z - noise²/2)
+
+x has n entries and u has m. A condition on the controls is met by projecting them onto it. Without noise, a condition
+on the states is met through an exact penalty. With noise it cannot be guaranteed, and whatever works against it is
+closed while it is broken.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import casadi as ca
+import numpy as np
+
+from bioecon.core.kernel import Array, Kernel
+from bioecon.problem import TINY, Constraint, Problem, column, model_of, numbers_of, structure
+
+MOST_STATES = 3
+_PROJECTIONS = 3
+"""Newton steps onto the conditions on controls. A linear one takes one, and one more for each bound in the way."""
+_INSTANT = 1e-9
+"""Times, and levels of a condition, that differ by less than this share are the same."""
+_LONGEST_CYCLE = 100
+"""The most decisions, or periods, that may pass before the two fall in step."""
+
+
+class Unsupported(Exception):
+    """The grid cannot represent this problem. The message names the key and the fix."""
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    key: str
+    slack: ca.SX
+    """As a share of the size of what it limits. It may not be negative or, in an equality, must be zero."""
+    equality: bool = False
+    since: float = 0.0
+    until: float = math.inf
+
+    @property
+    def violation(self) -> ca.SX:
+        return ca.fabs(self.slack) if self.equality else ca.fmax(-self.slack, 0)
+
+    def applies(self, time: ca.SX) -> ca.SX:
+        return (time >= self.since * (1 - _INSTANT)) * (time <= self.until * (1 + _INSTANT))
+
+
+class System:
+    def __init__(self, problem: Problem, noisy: bool) -> None:
+        model, numbers, found = model_of(problem), numbers_of(problem), structure(problem)
+        self.problem, self.discrete = problem, model.discrete
+        totals = [constraint for constraint in model.constraints if constraint.kind == "total"]
+        self.names = (*model.x_names, *(total.name for total in totals))
+        self.n, self.m = len(self.names), len(model.u_names)
+        self.discount, self.horizon = numbers.discount, numbers.horizon
+        self.hold = 1.0 if model.discrete else numbers.decisions_every
+        """How long a decision stands, or 0 if the controls may change at any time."""
+        self.lower, self.upper, self.idle = numbers.lower, numbers.upper, np.clip(0, numbers.lower, numbers.upper)
+        self.effort, self.linear, self.typical = found.effort, found.linear, found.typical
+
+        def padded(values: Array) -> Array:
+            return np.append(values, np.zeros(len(totals), dtype=values.dtype))
+
+        self.initial, self.noise = padded(numbers.initial), padded(numbers.noise * noisy)
+        self.noisy = bool(self.noise.any())
+        self.is_species = np.arange(self.n) < len(model.species)
+        self.exhaustible = padded(found.exhaustible) & (not model.discrete)
+        self.endless = padded(found.absorbing) & ~self.exhaustible
+        """The species that stay at zero once there, and cannot be taken to it at a finite rate."""
+        self.t, self.u = model.t, model.u
+        self.x = ca.vertcat(model.x, ca.SX.sym("total", len(totals)))
+        self._check_size(len(totals))
+
+        sums = self.x.elements()[len(model.x_names) :]
+        added = column(total.left + (so_far if model.discrete else 0) for total, so_far in zip(totals, sums))
+        self.rate, self.flow = self.filled(ca.vertcat(model.rate, added)), self.filled(model.flow)
+        self.turnover, self.terminal = self.filled(model.turnover), self.filled(model.terminal)
+        self.per_capita = [None if rate is None else self.filled(rate) for rate in model.per_capita]
+        self.per_capita += [None] * len(totals)
+        self.unit = padded(found.stock)
+        for i, total in enumerate(totals, len(model.x_names)):
+            self.unit[i] = self._typical(total.right) or self._typical(total.left) / found.rate or 1.0
+        self._define_conditions(dict(zip((total.name for total in totals), sums)))
+        self._define_times()
+
+    def filled(self, expression: ca.SX) -> ca.SX:
+        """An expression of the model, with this problem's numbers."""
+        return ca.substitute(expression, model_of(self.problem).p, ca.SX(ca.DM(numbers_of(self.problem).p)))
+
+    def kernel(self, *outputs: ca.SX) -> Kernel:
+        """Expressions as a function of (t, x, u)."""
+        return Kernel([self.t, self.x, self.u], ca.cse(list(outputs)))
+
+    def inside(self, x: ca.SX) -> ca.SX:
+        """The states as the equations may see them, where a stock of zero is a limit."""
+        return column(
+            ca.fmax(level, TINY) if species else level + TINY for level, species in zip(x.elements(), self.is_species)
+        )
+
+    def _check_size(self, totals: int) -> None:
+        if self.n > MOST_STATES:
+            counted = ", counting one for each 'total' constraint" if totals else ""
+            raise Unsupported(
+                f"species: a rule is solved on a grid of at most {MOST_STATES} stocks and states, and this problem has "
+                f"{self.n}{counted}. Write rules under [policies], and rank or tune them with `bioecon compare`."
+            )
+
+    def _typical(self, expression: ca.SX) -> float:
+        return float(np.abs(self.kernel(self.filled(expression))(0, self.unit, self.effort)[0]).sum())
+
+    def _define_conditions(self, sums: dict[str, ca.SX]) -> None:
+        model, numbers = model_of(self.problem), numbers_of(self.problem)
+        self.on_states = [
+            Condition(f"species.{name}.minimum", self.x[i] / floor - 1)
+            for i, (name, floor) in enumerate(zip(model.species, numbers.minimum))
+            if floor > 0
+        ]
+        self.on_controls: list[Condition] = []
+        self.at_end: list[Condition] = []
+        for constraint, since, until in zip(model.constraints, numbers.since, numbers.until):
+            slack = self._slack(constraint, sums.get(constraint.name, constraint.left))
+            key = f"constraints.{constraint.name}"
+            condition = Condition(key, slack, constraint.relation == "==", float(since), float(until))
+            self._home_of(constraint, condition).append(condition)
+
+    def _slack(self, constraint: Constraint, left: ca.SX) -> ca.SX:
+        slack = self.filled(constraint.right - left if constraint.relation == "<=" else left - constraint.right)
+        variables, units = ca.vertcat(self.x, self.u), np.append(self.unit, self.effort)
+        limits = [self._typical(side) for side in (constraint.right, left) if not ca.depends_on(side, variables)]
+        return slack / (max(limits, default=0) or self._typical(ca.gradient(slack, variables) * units) or 1.0)
+
+    def _home_of(self, constraint: Constraint, condition: Condition) -> list[Condition]:
+        on_controls = ca.depends_on(condition.slack, self.u)
+        if constraint.kind == "always" and on_controls:
+            return self.on_controls
+        if constraint.kind == "always" and not (self.noisy and condition.equality):
+            return self.on_states
+        if constraint.kind == "total" and self._is_budget(constraint):
+            return self.on_states
+        if self.noisy:
+            raise Unsupported(
+                f"{condition.key}: under noise, no rule can be sure to meet this '{constraint.kind}' constraint. "
+                "Give the outcome a value in economics.terminal or economics.benefit instead, or set the noise to 0."
+            )
+        if on_controls or math.isinf(self.horizon):
+            raise Unsupported(
+                f"{condition.key}: a rule can meet this '{constraint.kind}' constraint only if it limits stocks or "
+                "states at a finite horizon. Restate it, or use `bioecon optimize`."
+            )
+        return self.at_end
+
+    def _is_budget(self, total: Constraint) -> bool:
+        """Whether a total is a cap on something that is never negative, and is zero while the controls are idle."""
+        spending = self.kernel(self.filled(total.left))
+        shares = np.random.default_rng(0).uniform(-2, 2, (32, self.n + self.m))
+        stocks = self.unit * np.where(self.is_species, np.exp(shares[:, : self.n]), shares[:, : self.n])
+        controls = np.clip(self.effort * shares[:, self.n :], self.lower, self.upper)
+        (busy,), (idle,) = spending(0, stocks, controls), spending(0, stocks, self.idle)
+        return total.relation == "<=" and busy.min() >= 0 and idle.max() <= _INSTANT * busy.max()
+
+    def _define_times(self) -> None:
+        lasting = self.on_states + self.on_controls
+        self.forced = ca.depends_on(ca.vertcat(self.rate, self.flow, *(each.slack for each in lasting)), self.t)
+        """Whether the equations use t."""
+        dates = {date for each in lasting for date in (each.since, each.until)}
+        self.dates = sorted(date for date in dates if 0 < date < self.horizon)
+        """When a condition begins or ends."""
+        self.cycle = 0.0
+        """On an infinite horizon, the time after which the rule repeats, or 0 if it does not change."""
+        if self.forced and math.isinf(self.horizon):
+            self.cycle = self._common_cycle(numbers_of(self.problem).period)
+
+    def _common_cycle(self, period: float) -> float:
+        if not period:
+            raise Unsupported("economics.horizon: the equations use t, so give a horizon, or their period.")
+        ratio = Fraction(period / (self.hold or period)).limit_denominator(_LONGEST_CYCLE)
+        if abs(ratio * (self.hold or period) - period) > _INSTANT * period:
+            raise Unsupported("economics.period: the seasons never fall in step with the decisions. Round the period.")
+        return period * ratio.denominator
+
+    @functools.cached_property
+    def projected(self) -> ca.SX:
+        """The controls, moved within their bounds to the nearest that meet the conditions on them."""
+        u = self.u
+        for condition in self.on_controls * _PROJECTIONS:
+            shortfall = -condition.slack if condition.equality else condition.violation
+            ascent = ca.gradient(condition.slack, self.u) * self.effort
+            blocked = ca.if_else(ascent * shortfall > 0, self.u >= self.upper, self.u <= self.lower)
+            ascent = ascent * (1 - blocked)
+            move = condition.applies(self.t) * shortfall * ascent * self.effort / (ca.sumsqr(ascent) + TINY)
+            u = ca.substitute(ca.fmin(ca.fmax(self.u + move, self.lower), self.upper), self.u, u)
+        return u
+
+    @functools.cached_property
+    def applied(self) -> ca.SX:
+        """The controls that take effect when u is chosen."""
+        u = self.projected
+        for condition in self.on_states if self.noisy else ():
+            # A node right on a floor stands for a cell that is half below it.
+            broken = condition.slack < 0 if self.hold else ca.fmin(ca.fmax(0.5 - condition.slack / _INSTANT, 0), 1)
+            u = u + condition.applies(self.t) * broken * self.harmful(condition, u) * (self.idle - u)
+        return u
+
+    def harmful(self, condition: Condition, u: ca.SX) -> ca.SX:
+        """For each control, whether its level in u lowers the slack, directly or else through the other states."""
+        effects, later = ca.SX.zeros(self.m), condition.slack
+        for _ in range(self.n):
+            later = ca.substitute(later, self.x, self.rate) if self.discrete else ca.jtimes(later, self.x, self.rate)
+            effects = ca.if_else(effects == 0, ca.gradient(later, self.u), effects)
+        # The effect is read at a light level, since that of a heavy one may have run into a cap.
+        light = self.idle + (u - self.idle) / 1000
+        return ca.substitute(effects, self.u, light) * (u - self.idle) < 0
+
+    @functools.cached_property
+    def speed(self) -> ca.SX:
+        """The fastest rate at which the states change or relax, which limits an explicit step."""
+        jacobian = ca.jacobian(self.rate, self.x)
+        rates = [ca.fabs(rate) for rate in self.per_capita if rate is not None]
+        rates += [ca.sqrt(ca.fabs(jacobian[i, j] * jacobian[j, i])) for i in range(self.n) for j in range(i + 1)]
+        return ca.substitute(ca.mmax(column(rates)), self.x, self.inside(self.x))
+
+    @functools.cached_property
+    def speeds(self) -> Kernel:
+        """(t, x, u) -> speed."""
+        return self.kernel(self.speed)
+
+    @functools.cached_property
+    def controls(self) -> Kernel:
+        """(t, x, u) -> projected, applied."""
+        return self.kernel(*ca.substitute([self.projected, self.applied], [self.x], [self.inside(self.x)]))
+
+    @functools.cached_property
+    def ending(self) -> Kernel:
+        """(t, x, u) -> the terminal value, and the violation of the conditions at the end."""
+        violation = sum((condition.violation for condition in self.at_end), ca.SX(0))
+        return self.kernel(*ca.substitute([self.terminal, violation], [self.x], [self.inside(self.x)]))
