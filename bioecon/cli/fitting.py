@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bioecon
-from bioecon.cli.shared import Csv, Decimal, Json, Plot, Seed, Sheet, deliver, progress
+from bioecon.cli.shared import Csv, Decimal, Json, Plot, Seed, Sheet, deliver, pairs, progress
 from bioecon.core.errors import InputError
 from bioecon.core.files import check_outputs, write_text
 
@@ -14,7 +14,7 @@ Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="The name of 
 
 
 def fit(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx table with a row for each year.")],
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx tables of yearly values.")],
     growth: Annotated[str, typer.Option(help="schaefer, fox or pella-tomlinson.")] = "schaefer",
     depletion: Annotated[str, typer.Option(help="B/K when the series starts, or 'estimate'.")] = "1",
     shape: Annotated[float | None, typer.Option(help="Fix the Pella-Tomlinson exponent.")] = None,
@@ -26,9 +26,14 @@ def fit(
     discount: Annotated[str | None, typer.Option(metavar="RATE", help="For --out: per year, as 0.05 or 5%.")] = None,
     max_effort: Annotated[float | None, typer.Option(help="For --out: the fleet's capacity.")] = None,
     year: Column = None,
-    catch: Column = None,
+    catch: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="The catch; repeat to add several.")] = None,
     index: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="An index to fit; may be repeated.")] = None,
     effort: Column = None,
+    stock: Annotated[str | None, typer.Option(metavar="NAME", help="The stock to take from a table of many.")] = None,
+    timing: Annotated[
+        list[str] | None,
+        typer.Option(metavar="INDEX=WHEN", help="Its column of years or months, or the share of the year gone."),
+    ] = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
     json: Json = False,
@@ -39,7 +44,7 @@ def fit(
     from bioecon.core.numerals import read_number
     from bioecon.problem import read_value
 
-    check_outputs([out, csv, plot], [data])
+    check_outputs([out, csv, plot], data)
     needed = {"--out": out, "--price": price, "--cost": cost, "--discount": discount}
     missing = [flag for flag, value in needed.items() if value is None]
     if missing and (len(missing) < len(needed) or max_effort is not None):
@@ -60,6 +65,8 @@ def fit(
             catch=catch,
             index=index,
             effort=effort,
+            stock=stock,
+            timing={**pairs(timing, "--timing")},
             decimal=decimal,
             sheet=sheet,
             progress=show,

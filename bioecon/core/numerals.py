@@ -1,5 +1,6 @@
 """Numbers in a table's cells, written with decimal points or commas and any thousands separators."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from bioecon.core.tables import Cell, Sheet
 MARKS = {"point": ".", "comma": ","}
 
 
+@functools.lru_cache(maxsize=2**16)
 def read_number(text: str, mark: str) -> float | None:
     """The number that `text` is with this decimal mark, or None if it is not one."""
     group = rf"[\s'’{',' if mark == '.' else '.'}]"
@@ -21,23 +23,29 @@ def read_number(text: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def read_columns(sheet: Sheet, columns: Sequence[int], decimal: str | None) -> list[list[Cell]]:
+def read_columns(
+    sheet: Sheet, columns: Sequence[int], decimal: str | None, witnesses: Sequence[int] = ()
+) -> list[list[Cell]]:
     """Each column's cells, with those that are numbers converted and the rest left as they are.
 
-    A cell such as 1,234 reads two ways. Its own column decides, then the other columns, then the delimiter.
+    A cell such as 1,234 reads two ways. Its own column decides, then the other columns and the `witnesses`, then the
+    delimiter.
     """
     if decimal not in (None, *MARKS):
         raise InputError(f"decimal: '{decimal}' is not one of {' and '.join(MARKS)}.")
     cells = [[row[column] for _, row in sheet.rows] for column in columns]
-    readings = [
-        [{mark: read_number(cell, mark) for mark in ".,"} if isinstance(cell, str) else {} for cell in column]
-        for column in cells
-    ]
+    for column in cells:
+        sheet.require_computed(column)
+
+    def both_ways(column: int) -> list[dict[str, float | None]]:
+        texts = (row[column] for _, row in sheet.rows)
+        return [{mark: read_number(cell, mark) for mark in ".,"} if isinstance(cell, str) else {} for cell in texts]
 
     def evidence(column: list[dict[str, float | None]]) -> set[str]:
         return {mark for ways in column for mark in ways if ways[mark] is not None and None in ways.values()}
 
-    overall = set().union(*map(evidence, readings))
+    readings = [both_ways(column) for column in columns]
+    overall = set().union(*map(evidence, [*readings, *map(both_ways, witnesses)]))
     for index, column, ways in zip(columns, cells, readings):
         marks = {MARKS[decimal]} if decimal else evidence(ways) or overall
         for k, way in enumerate(ways):

@@ -1,13 +1,15 @@
 """A fit written out as a problem file that people can read."""
 
 import math
+import numbers
 import os
 import textwrap
 import tomllib
-from typing import Any, Protocol
+from dataclasses import dataclass
 
 import tomli_w
 
+from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
 from bioecon.fitting.production import GROWTH
@@ -15,33 +17,45 @@ from bioecon.fitting.series import Series
 from bioecon.problem import Problem
 
 
-class Estimate(Protocol):
+@dataclass(frozen=True, eq=False)
+class FittedStock:
     """What the file takes from a fit."""
 
-    @property
-    def growth(self) -> str: ...
-    @property
-    def parameters(self) -> dict[str, float]: ...
-    @property
-    def stock(self) -> float: ...
-    @property
-    def fmsy(self) -> float: ...
-    @property
-    def warnings(self) -> tuple[str, ...]: ...
-    @property
-    def samples(self) -> dict[str, Array]: ...
-    @property
-    def bootstrap(self) -> int: ...
-    @property
-    def seed(self) -> int: ...
-    @property
-    def history(self) -> Any: ...
+    growth: str
+    series: Series
+    values: dict[str, float]
+    """The parameters, the latest `stock`, and `fmsy`."""
+    mid_year: Array
+    """The stock in each year."""
+    samples: dict[str, Array]
+    seed: int
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Economics:
+    """What the user adds."""
+
+    price: float
+    cost: float
+    discount: float
+    max_effort: float | None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            is_positive = isinstance(value, numbers.Real) and 0 < float(value) < math.inf
+            if not (is_positive or (name, value) in (("cost", 0), ("max_effort", None))):
+                raise InputError(f"{name.replace('_', ' ')}: {value} is not a positive number.")
 
 
 _TEMPLATE = """\
 format = 1
 {about}
-# Estimated by maximum likelihood, in the units of the data, with time in years.
+[units]
+time = "year"
+start = {start}    # time 0 is the beginning of this year
+
+# Estimated by maximum likelihood, in the units of the data.
 [parameters]
 {parameters}
 
@@ -70,48 +84,46 @@ _MEANINGS = {
 }
 
 
-def _check_economics(price: float, cost: float, discount: float, max_effort: float | None) -> None:
-    values = {"price": price, "cost": cost, "discount": discount, "max effort": 1 if max_effort is None else max_effort}
-    for name, value in values.items():
-        if not (isinstance(value, int | float) and (0 < value < math.inf or (name == "cost" and value == 0))):
-            raise InputError(f"{name}: {value} is not a positive number.")
-
-
-def write(fit: Estimate, series: Series, price: float, cost: float, discount: float, max_effort: float | None) -> str:
-    _check_economics(price, cost, discount, max_effort)
-    values = {**fit.parameters, "latest": fit.stock}
-    efforts, source = series.catch / fit.history.stock / values["q"], os.path.basename(series.source)
+def write(fit: FittedStock, economics: Economics) -> str:
+    series, values = fit.series, {**fit.values, "latest": fit.values["stock"]}
+    efforts = (series.catch / fit.mid_year / values["q"])[: series.complete]
     cautions = list(fit.warnings)
-    if price * values["q"] * values["K"] <= cost:
+    if economics.price * values["q"] * values["K"] <= economics.cost:
         cautions.append("At this price and cost, no stock up to K pays to fish.")
-    years = f"{series.year[0]} to {series.year[-1]}"
-    description = f"Fitted to the catches of {years}, from a stock at {values['depletion']:.3g} of K."
+    years = f"{series.year[0]} to {series.last_year}"
     about = {
-        "name": f"{fit.growth.title()} model of {source}",
-        "description": "\n".join(textwrap.wrap(" ".join([description, *cautions]), 110)),
+        "name": f"{fit.growth.title()} model of {os.path.basename(series.source)}",
+        "description": f"Fitted to the catches of {years}, from a stock at {values['depletion']:.3g} of K.",
+        **({"warnings": cautions[: limits.WARNINGS]} if cautions else {}),
     }
     names = [name for name in _MEANINGS if name in values]
     text = _TEMPLATE.format(
         about=tomli_w.dumps(about, multiline_strings=True),
         parameters="\n".join(f"{name} = {values[name]:.8g}    # {_MEANINGS[name]}" for name in names),
         growth=GROWTH[fit.growth].growth,
-        price=float(price),
-        cost=float(cost),
-        discount=float(discount),
+        price=float(economics.price),
+        cost=float(economics.cost),
+        discount=float(economics.discount),
         effort_unit="Effort is in the units of the data's effort column."
         if series.effort is not None
         else "The data have no effort, so one unit of it is taken to catch as much as the first index reads.",
         today=efforts[-1],
-        year=series.year[-1],
-        capacity=max_effort or 2 * max(efforts.max(), fit.fmsy / values["q"]),
+        year=series.last_year,
+        start=series.last_year + 1,
+        capacity=economics.max_effort or 2 * max(efforts.max(), values["fmsy"] / values["q"]),
         capacity_source="given"
-        if max_effort
+        if economics.max_effort
         else "assumed: twice the highest past effort, or twice that of MSY if more",
     )
     samples = {"latest" if name == "stock" else name: draws for name, draws in fit.samples.items()}
     if samples:
-        text += f"\n# {fit.bootstrap} joint bootstrap replicates (seed {fit.seed}), for --draws. No noise is assumed.\n"
+        count = len(samples["r"])
+        text += f"\n# {count} joint bootstrap replicates (seed {fit.seed}), for --draws. No noise is assumed.\n"
         text += "[uncertainty.samples]\n" + "".join(_array(name, samples[name]) for name in names if name in samples)
+    try:
+        read(text)
+    except (InputError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"This fit gives no valid problem file, so none is written: {error}") from None
     return text
 
 

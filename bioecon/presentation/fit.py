@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bioecon.fitting.fit import Fit
+from bioecon.fitting.result import Fit
 from bioecon.presentation import figures
 from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number, sentences
 
@@ -20,8 +20,28 @@ def _title(result: Fit) -> str:
     return f"{result.growth.title()} fit: {os.path.basename(result._series.source)}, {years[0]} to {years[-1]}"
 
 
+def _columns(result: Fit) -> Block:
+    if not result.columns:
+        return ""
+    rows = [
+        [use.file, use.column or "(unnamed)", use.role + (f" ({use.detail})" if use.detail else "")]
+        for use in result.columns
+    ]
+    first = 0 if len({use.file for use in result.columns}) > 1 else 1
+    return Table(["file", "column", "taken as"][first:], [row[first:] for row in rows])
+
+
+def _status(result: Fit) -> str:
+    if result.at_bound:
+        return "With an estimate at a bound, this fit cannot tell the stock's status."
+    return (
+        f"The stock is {'below' if result.b_bmsy < 1 else 'above'} the level that gives MSY, and is being fished "
+        f"{'harder' if result.f_fmsy > 1 else 'less hard'} than the rate that takes it."
+    )
+
+
 def summary(result: Fit) -> list[Block]:
-    last = result.history.year[-1]
+    last = result._series.last_year
     meanings = {
         "r": "r, growth rate",
         "K": "K, carrying capacity",
@@ -40,18 +60,15 @@ def summary(result: Fit) -> list[Block]:
         [text, values[key], *result.intervals.get(key, ("", ""))] for key, text in meanings.items() if key in values
     ]
     width = 4 if result.intervals else 2
-    status = (
-        f"The stock is {'below' if result.b_bmsy < 1 else 'above'} the level that gives MSY, and is being fished "
-        f"{'harder' if result.f_fmsy > 1 else 'less hard'} than the rate that takes it."
-    )
     spread = listing(f"{number(sd, 4)} for {name}" for name, sd in result.sd.items())
     method = f"Intervals are from {result.bootstrap:,} bootstrap replicates (seed {result.seed})."
     return [
         Heading(_title(result)),
         "" if result.identified else "THE DATA DO NOT PIN THIS MODEL DOWN WELL. Read the warnings before using it.",
+        _columns(result),
         *map(Caution, result.warnings),
         Table(["", "estimate", "2.5%", "97.5%"][:width], [row[:width] for row in rows]),
-        sentences(status, f"The sd of the log residuals is {spread}.", method if result.intervals else ""),
+        sentences(_status(result), f"The sd of the log residuals is {spread}.", method if result.intervals else ""),
         sentences(*result.notes),
     ]
 

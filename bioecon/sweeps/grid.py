@@ -1,4 +1,4 @@
-"""The points of a sweep: every combination of some values, or the rows of a table of scenarios."""
+"""The points of a sweep: every combination of some values and some scenarios."""
 
 import itertools
 import math
@@ -9,8 +9,6 @@ import numpy as np
 
 from bioecon.core import limits
 from bioecon.core.errors import InputError
-from bioecon.core.numerals import read_columns
-from bioecon.core.tables import read_sheet
 from bioecon.problem import Problem, locate_key, read_value
 
 LABEL = "scenario"
@@ -23,7 +21,7 @@ def read_values(key: str, given: Any) -> list[float | str]:
         if isinstance(given, str) and ":" in given:
             return _range(given)
         items = given.split(",") if isinstance(given, str) else np.atleast_1d(np.array(given, dtype=object))
-        values = [_value(item) for item in items]
+        values = [read_setting(item) for item in items]
     except InputError as error:
         raise InputError(f"vary {key}: {error}") from None
     if not values:
@@ -31,7 +29,7 @@ def read_values(key: str, given: Any) -> list[float | str]:
     return values
 
 
-def _value(item: Any) -> float | str:
+def read_setting(item: Any) -> float | str:
     return "inf" if str(item).strip().lower() == "inf" else read_value(item)
 
 
@@ -57,47 +55,3 @@ def combinations(problem: Problem, vary: Mapping[str, Any], scenarios: list[Poin
         raise InputError("vary: one value is varied twice, under two keys or in the scenarios too. Keep one.")
     limits.require_at_most(len(scenarios) * math.prod(map(len, values.values())), limits.SWEEP_POINTS, "points")
     return [{**row, **dict(zip(values, chosen))} for row in scenarios for chosen in itertools.product(*values.values())]
-
-
-def read_scenarios(
-    problem: Problem, data: Any, decimal: str | None, sheet: str | None
-) -> tuple[list[Point], list[str]]:
-    """A point for each row, and notes on the reading. An empty cell keeps the problem's value."""
-
-    def key_of(header: str) -> str | None:
-        for key in (header, header.lower()):
-            try:
-                locate_key(problem, key)
-            except InputError:
-                continue
-            return None if key == "name" else key
-        return None
-
-    def is_header(cells: list[str]) -> bool:
-        return any(key_of(cell) or cell.lower() in (LABEL, "name") for cell in cells)
-
-    # A row of values may name a parameter too, so only the first fitting row is the header.
-    table = read_sheet(data, is_header, "a column for each key to change, such as discount", sheet, first=True)
-    label = next((k for k, cell in enumerate(table.header) if cell.lower() in (LABEL, "name", "label")), None)
-    columns = [
-        k for k, cell in enumerate(table.header) if k != label and (cell or any(row[k] for _, row in table.rows))
-    ]
-    keys = [key_of(table.header[k]) or table.header[k] for k in columns]
-    try:
-        if len({locate_key(problem, key) for key in keys}) < len(keys):
-            raise InputError("a key has two columns. Keep one.")
-    except InputError as error:
-        raise InputError(f"{table.source}, header: {error} A column of labels is called '{LABEL}'.") from None
-    points = []
-    for (number, row), *cells in zip(table.rows, *read_columns(table, columns, decimal)):
-        try:
-            if any(cell is not None for cell in row[len(table.header) :]):
-                raise InputError("it has more cells than the header. Put quotes around values with a comma in them.")
-            changes = {key: _value(cell) for key, cell in zip(keys, cells) if cell is not None}
-        except InputError as error:
-            raise table.error(number, str(error)) from None
-        name = row[label] if label is not None else None
-        points.append({LABEL: f"{name:g}" if isinstance(name, float) else name or f"row {number}", **changes})
-    if not points:
-        raise InputError(f"{table.source}: there are no scenarios under the header.")
-    return points, table.notes

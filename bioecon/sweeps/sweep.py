@@ -17,9 +17,10 @@ from bioecon.core.errors import InputError, suggestion
 from bioecon.core.files import PathLike
 from bioecon.core.result import Result
 from bioecon.problem import Problem, require_known, require_problem, warnings_of
-from bioecon.sweeps.grid import Point, combinations, read_scenarios
+from bioecon.sweeps.grid import Point, combinations
 from bioecon.sweeps.journal import Journal, fingerprint
 from bioecon.sweeps.points import ANALYSES, Row, solve_point
+from bioecon.sweeps.scenarios import read_scenarios
 
 REMARKS = ("status", "reason", "warnings")
 _BLOCK = 20

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bioecon
-from bioecon.fitting.series import read_series
+from bioecon.fitting.reading import Choices, read_series
 
 ROWS = [
     (2001, 1500.5, 3.25),
@@ -31,13 +31,13 @@ def european(x):
 
 @pytest.fixture
 def read(tmp_path):
-    def run(content, year=None, catch=None, index=(), effort=None, decimal=None, sheet=None):
+    def run(content, **choices):
         if isinstance(content, str | bytes):
             path = tmp_path / "data.csv"
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
             content = path
         with np.errstate(all="ignore"):
-            return read_series(content, year, catch, index, effort, decimal, sheet)
+            return read_series(content, Choices(**choices))
 
     return run
 
@@ -90,7 +90,7 @@ def test_workbooks(read, tmp_path):
 
 
 def test_a_truly_ambiguous_mark_needs_the_option(read):
-    content = "year;catch;cpue\n" + "".join(f"{2000 + k};1,25{k};{k + 1}\n" for k in range(6))
+    content = "year;catch;cpue\n" + "".join(f"{2000 + k};1,25{k};{k * k + 1}\n" for k in range(6))
     with pytest.raises(bioecon.InputError, match=r"row 2: '1,250'.*--decimal"):
         read(content)
     assert (read(content, decimal="comma").catch[0], read(content, decimal="point").catch[0]) == (1.25, 1250)
@@ -99,7 +99,7 @@ def test_a_truly_ambiguous_mark_needs_the_option(read):
 def test_columns_can_be_named(read):
     with pytest.raises(bioecon.InputError, match=r"no column looks like the catch.*--catch"):
         read(text("year,tonnes,cpue"))
-    assert_clean(read(text("a,b,d"), year="a", catch="B", index=["d"]))
+    assert_clean(read(text("a,b,d"), year="a", catch=["B"], index=["d"]))
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_fuzzed_tables_are_read_or_refused(read):
 @pytest.mark.parametrize("header", ["CPUE (CV)", "log_cpue", "Price index", "Survey days"])
 def test_columns_that_only_look_like_an_index_are_left_out(read, header):
     series = read(text(f"year,catch,cpue,{header}", rows=[(*row, 0.3) for row in ROWS]))
-    assert (list(series.indices), series.effort, header in series.notes[0]) == (["cpue"], None, True)
+    assert (list(series.indices), series.effort, header in f"{series.notes}{series.columns}") == (["cpue"], None, True)
 
 
 def test_a_blank_among_spaces_is_refused(read):
