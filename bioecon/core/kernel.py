@@ -1,6 +1,7 @@
 """CasADi expressions evaluated straight into NumPy arrays, at many points in one call."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
@@ -9,11 +10,17 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from bioecon.core.vectorized import vectorized
+
 Array = NDArray[Any]
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _CASADI = threading.RLock()
+_CHUNK = 2**17
+"""The most numbers, in and out, of one call to CasADi, whose mapped functions are kept and grow with it."""
+_MANY = 400
+"""From this many points on, NumPy is the faster."""
 
 
 def exclusive(function: Callable[P, T]) -> Callable[P, T]:
@@ -42,6 +49,7 @@ class Kernel:
         self._shapes = [(output.numel(),) for output in outputs] + [matrix.shape for matrix in matrices]
         dense = [ca.densify(ca.vec(output)) for output in [*outputs, *(matrix.T for matrix in matrices)]]
         self.function = ca.Function("kernel", list(inputs), dense)
+        self._chunk = max(1, _CHUNK // max(1, self.function.nnz_in() + self.function.nnz_out()))
         self._mapped = functools.lru_cache(maxsize=64)(self._map)
 
     def _map(self, count: int) -> tuple[Any, ...]:
@@ -51,25 +59,52 @@ class Kernel:
     def __call__(self, *arguments: Any) -> list[Array]:
         arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
         lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-        results = [np.empty((*lead, *shape)) for shape in self._shapes]
-        if count := int(np.prod(lead)):
-            _, buffer, evaluate = self._mapped(count)
-            inputs = [np.empty((*lead, size)) for size in self._sizes]
-            for index, (full, array) in enumerate(zip(inputs, arrays, strict=True)):
-                full[...] = array
-                buffer.set_arg(index, full.reshape(-1).data)
-            for index, result in enumerate(results):
-                buffer.set_res(index, result.reshape(-1).data)
-            evaluate()
+        results, count = [np.empty((*lead, *shape)) for shape in self._shapes], math.prod(lead)
+        if count > self._chunk:
+            self._evaluate_in_chunks(lead, arrays, results)
+        elif count:
+            self._evaluate(lead, arrays, results)
         return results
+
+    def many(self, *arguments: Any) -> list[Array]:
+        """As a call, but by NumPy where there are enough points for that to be faster. The last digit may differ."""
+        arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
+        lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        if math.prod(lead) < _MANY:
+            return self(*arrays)
+        arrays = [np.broadcast_to(array, (*array.shape[:-1], size)) for array, size in zip(arrays, self._sizes)]
+        results = [np.moveaxis(np.empty((math.prod(shape), *lead)), 0, -1) for shape in self._shapes]
+        with np.errstate(all="ignore"):
+            vectorized(self.function, arrays, results, fixed=range(len(arrays)))()
+        return [result.reshape(*lead, *shape) for result, shape in zip(results, self._shapes)]
+
+    def _evaluate(self, lead: tuple[int, ...], arrays: list[Array], results: list[Array]) -> None:
+        _, buffer, evaluate = self._mapped(math.prod(lead))
+        inputs = [np.empty((*lead, size)) for size in self._sizes]
+        for full, array in zip(inputs, arrays, strict=True):
+            full[...] = array
+        _connect(buffer, inputs, results)
+        evaluate()
+
+    def _evaluate_in_chunks(self, lead: tuple[int, ...], arrays: list[Array], results: list[Array]) -> None:
+        count = math.prod(lead)
+        arrays = [np.broadcast_to(array, (*lead, array.shape[-1])).reshape(count, array.shape[-1]) for array in arrays]
+        results = [result.reshape(count, *shape) for result, shape in zip(results, self._shapes)]
+        for first in range(0, count, self._chunk):
+            rows, size = slice(first, first + self._chunk), min(self._chunk, count - first)
+            self._evaluate((size,), [array[rows] for array in arrays], [result[rows] for result in results])
 
     def bind(self) -> tuple[list[Array], list[Array], Callable[[], None]]:
         """Argument arrays, result arrays and a call from the first to the second, for use in a tight loop."""
         arguments, results = [np.zeros(size) for size in self._sizes], [np.zeros(shape) for shape in self._shapes]
         buffer, evaluate = self.function.buffer()
-        for index, argument in enumerate(arguments):
-            buffer.set_arg(index, argument.data)
-        for index, result in enumerate(results):
-            buffer.set_res(index, result.reshape(-1).data)
+        _connect(buffer, arguments, results)
         evaluate.keeps_alive = buffer, arguments, results
         return arguments, results, evaluate
+
+
+def _connect(buffer: Any, arguments: list[Array], results: list[Array]) -> None:
+    for index, argument in enumerate(arguments):
+        buffer.set_arg(index, argument.reshape(-1).data)
+    for index, result in enumerate(results):
+        buffer.set_res(index, result.reshape(-1).data)

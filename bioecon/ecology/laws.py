@@ -1,25 +1,26 @@
-"""How effort is set over time, in the form that the simulator runs."""
+"""How the controls are set over time, in the form that the simulators run."""
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
 
+from bioecon.core import limits
 from bioecon.core.kernel import Array, Kernel
-from bioecon.ecology.coordinates import coordinates
-from bioecon.ecology.exhaustion import within_stock
-from bioecon.problem import TINY, Model, column
+from bioecon.problem import Model, column
 
 NOTHING = ca.SX(0, 1)
+_ROUNDING = 1e-9
+"""As a share of the time between decisions, a time this near to a decision is that decision's."""
 
 
 class Law:
-    """The controls u as an expression of the model's t and x, of numeric `settings`, and of a `memory` with a drift.
+    """The controls u as an expression of the model's t and x, of numeric `settings`, and of a `memory`.
 
-    The simulator's state is the coordinates z, the memory, the present value, the integral in each `total`
-    constraint, and each species' total catch.
+    The memory changes by `drift`, per unit of time or per step. Under `decisions_every`, it also holds the controls
+    that were last decided. A law that is `smooth` is a schedule in time, which is followed as it is given.
     """
 
     def __init__(
@@ -31,38 +32,39 @@ class Law:
         drift: ca.SX = NOTHING,
         smooth: bool = False,
     ) -> None:
-        self.model, self.settings, self.effort = model, settings, effort
-        logs, count = coordinates(model), len(model.species)
-        stock, used, motion = within_stock(model)
-        totals = column(constraint.left for constraint in motion.constraints if constraint.kind == "total")
-        timed = not model.autonomous or ca.depends_on(totals, model.t)
-        self.forced = timed or (ca.depends_on(effort, model.t) and not smooth)
-        """Whether time itself may bring a surprise. An effort that is `smooth` in time does not."""
-        shock = ca.SX.sym("shock", len(model.x_names))
-        fastest, money, sizes = ca.SX.sym("fastest"), ca.SX.sym("money"), ca.SX.sym("sizes", totals.numel())
-        state = ca.vertcat(logs.z, memory, ca.SX.sym("totals", 1 + totals.numel() + count))
-        discount = ca.if_else(model.discount > 0, model.discount, 0)
-        terms = [used, logs.speed_of(motion.rate), drift, motion.flow, motion.catch, totals]
-        terms = ca.substitute(terms, [model.u], [effort])
-        used, speed, drift, flow, catch, totals = ca.substitute(terms, [model.x], [stock])
-        for i, rest in enumerate(model.per_capita[:count]):
-            # A stock that is removed at a fixed rate reaches zero in finite time, and then has nothing left to lose.
-            share, least = (
-                (1, -fastest) if rest is not None else (stock[i] / logs.size[i], -fastest * (stock[i] > TINY))
-            )
-            moving = speed[i] + shock[i] * share
-            speed[i] = ca.if_else(logs.present[i], ca.if_else(moving < least, least, moving), 0)
-        earning = ca.exp(-discount * model.t) * flow / money
-        change = ca.vertcat(speed, drift, earning, totals / sizes, catch / logs.unit[:count, 0])
-        constants = ca.vertcat(model.p, logs.frame, fastest, money, sizes)
-        self.inputs = [model.t, state, ca.vertcat(settings, shock), constants]
-        self.derivative = Kernel(self.inputs, [ca.cse(change)])
-        self.observe = Kernel(self.inputs, [used, flow, catch])
+        self.model, self.settings = model, settings
+        self.holds = not smooth and not model.decisions_every.is_zero()
+        """Whether the controls change only when `decide` is called."""
+        self.reacts = ca.depends_on(effort, ca.vertcat(model.t, model.x, memory))
+        """Whether the settings alone do not fix the controls."""
+        held = ca.SX.sym("held", len(model.u_names) * self.holds)
+        self.effort = held if self.holds else effort
+        self.memory, self.drift = ca.vertcat(memory, held), ca.vertcat(drift, ca.SX.zeros(held.numel()))
+        self._decided = ca.vertcat(memory, effort) if self.holds else memory
+        totals = column(constraint.left for constraint in model.constraints if constraint.kind == "total")
+        self.forced = not model.autonomous or ca.depends_on(ca.vertcat(totals, NOTHING if smooth else effort), model.t)
+        """Whether time itself may bring a surprise."""
+
+    def kernel(self, outputs: list[ca.SX], *more: ca.SX) -> Kernel:
+        """Expressions of the model, under this law, as a function of (t, x, memory, settings, p, *more)."""
+        model = self.model
+        return Kernel([model.t, model.x, self.memory, self.settings, model.p, *more], ca.cse(self.apply(outputs)))
+
+    def apply(self, expressions: list[ca.SX]) -> list[ca.SX]:
+        return ca.substitute(expressions, [self.model.u], [self.effort])
+
+    @functools.cached_property
+    def decide(self) -> Kernel:
+        """(t, x, memory, settings, p) -> the memory after a decision."""
+        return self.kernel([self._decided])
 
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """A law with its numbers: from `starts[k]` on, its settings are `table[k]` or `callback(t, stock)`."""
+    """A law with its numbers: from `starts[k]` on, its settings are `table[k]` or `callback(t, stock)`.
+
+    The callback takes one vector of stocks, or a row for each draw, and gives settings to match.
+    """
 
     law: Law
     table: Array
@@ -70,9 +72,29 @@ class Control:
     memory: Array = field(default_factory=lambda: np.zeros(0))
     callback: Callable[[float, Array], Array] | None = None
 
+    @property
+    def first_memory(self) -> Array:
+        return np.append(self.memory, np.zeros(self.law.memory.numel() - len(self.memory)))
+
     def row_at(self, time: Array | float) -> Array:
         """The row of the table that is in force at each time."""
         return np.asarray(np.searchsorted(self.starts, time, side="right") - 1)
+
+    def settings(self, row: int, time: float, stock: Array) -> Array:
+        return self.callback(time, stock) if self.callback else self.table[row]
+
+    def within(self, times: Array, decisions_every: float) -> "Control":
+        """The same control, whose starts are the first of the times and each later one at which it may jump."""
+        starts, margin = self.starts, _ROUNDING * decisions_every * self.law.holds
+        if self.law.holds:
+            starts = decisions_every * np.ceil(starts / decisions_every - _ROUNDING)
+            if self.law.reacts or self.callback:
+                limits.require_at_most(int(times[-1] / decisions_every), limits.DECISIONS, "decisions")
+                starts = np.arange(0, times[-1], decisions_every)
+            nearest = times[np.minimum(np.searchsorted(times, starts - margin), len(times) - 1)]
+            starts = np.where(np.abs(nearest - starts) <= margin, nearest, starts)
+        starts = np.union1d(times[:1], starts[(starts > times[0]) & (starts < times[-1])])
+        return replace(self, starts=starts, table=self.table[self.row_at(starts + margin)])
 
 
 @functools.lru_cache(maxsize=32)
@@ -84,6 +106,11 @@ def fixed_law(model: Model) -> Law:
 
 def constant(model: Model, effort: Array) -> Control:
     return Control(fixed_law(model), np.asarray(effort, dtype=float)[None])
+
+
+def reacting(model: Model, rule: Callable[[float, Array], Array]) -> Control:
+    """The controls `rule(t, x)`, where x is one vector of stocks and states, or has a row for each draw."""
+    return Control(fixed_law(model), np.zeros((1, len(model.u_names))), callback=rule)
 
 
 def polynomial(model: Model, edges: Array, coefficients: Array) -> Control:
@@ -106,6 +133,10 @@ def _polynomial_law(model: Model, terms: int) -> Law:
     )
 
 
-def not_negative(value: ca.SX) -> ca.SX:
+def at_least(value: ca.SX, least: ca.SX | float) -> ca.SX:
     """Unlike fmax, this keeps an undefined value undefined, so that it is noticed."""
-    return ca.if_else(value < 0, 0, value)
+    return ca.if_else(value < least, least, value)
+
+
+def not_negative(value: ca.SX) -> ca.SX:
+    return at_least(value, 0)

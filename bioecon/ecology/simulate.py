@@ -1,27 +1,28 @@
 """The stocks over time under a given effort."""
 
-import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from bioecon.core import limits
-from bioecon.core.errors import InputError, SolverError
-from bioecon.core.kernel import Array, Kernel
+from bioecon.core.errors import InputError
+from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named
 from bioecon.ecology.effort import effort_control
-from bioecon.ecology.laws import Control, Law
-from bioecon.ecology.simulator import UNBOUNDED, BlowUp, run, with_seasons
+from bioecon.ecology.laws import Control
+from bioecon.ecology.simulator import BlowUp, Conditions, Run, run, with_seasons
 from bioecon.problem import TINY, Problem, analysis, model_of, numbers_of, structure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Result):
-    """Arrays over `time`, keyed by name. After a blow-up they stop short."""
+    """Arrays over `time`, keyed by name, with states among the stocks and controls among the efforts.
+
+    After a blow-up they stop short.
+    """
 
     _view = "simulation"
 
@@ -45,8 +46,8 @@ def simulate(
 
     Args:
         until: The last time. By default the horizon or, with none, long enough to see the stocks settle.
-        effort: By fleet, a number, an expression of stocks and t, or a schedule {time: effort from then on}. Other
-            fleets keep the problem's `effort`.
+        effort: By fleet or control, a number, an expression of stocks and t, or a schedule {time: effort from then
+            on}. The others keep the problem's `effort` or `value`. Under `decisions_every`, each waits for a decision.
         points: How many evenly spaced times to report. By default there are 501, and more in a fast start or for
             brief seasons. A discrete model reports every step.
     """
@@ -61,36 +62,63 @@ def simulate(
         )
     if not 0 < until < math.inf:
         raise InputError(f"until: {until} is not a positive, finite time.")
-    if model_of(problem).discrete:
+    model = model_of(problem)
+    if model.discrete:
         limits.require_at_most(math.floor(until), limits.TIME_POINTS, "steps")
-        time, stock, used, catch, blow_up, warnings = _iterate(problem, control, math.floor(until))
+        times = np.arange(math.floor(until) + 1.0)
     else:
-        found = run(
-            problem,
-            control,
-            np.linspace(0, until, points) if points else with_seasons(problem, control, _times(problem, until)),
-        )
-        time, stock, used, catch, blow_up, warnings = (
-            found.time,
-            found.stock,
-            found.effort,
-            found.catch,
-            found.blow_up,
-            [],
-        )
-    if blow_up:
-        warnings.append(f"{blow_up.species} grows without bound at time {blow_up.time:.6g}, where the path stops.")
-    for name, most, capacity in zip(problem.fleets, used.max(axis=0), numbers_of(problem).upper):
-        if most > capacity:
-            warnings.append(f"The effort of {name} reaches {most:.5g}, above its max_effort of {capacity:.5g}.")
-    stock[0] = numbers_of(problem).initial
-    stocks, catches = named(problem.species, stock), named(problem.species, catch)
-    return Simulation(time, stocks, named(problem.fleets, used), catches, blow_up, tuple(warnings), problem)
+        times = np.linspace(0, until, points) if points else _times(problem, control, until)
+    found = run(problem, control, times)
+    found.stock[0] = numbers_of(problem).initial
+    return Simulation(
+        time=found.time,
+        stock=named(model.x_names, found.stock),
+        effort=named(model.u_names, found.effort),
+        catch=named(model.species, found.catch),
+        blow_up=found.blow_up,
+        warnings=(*_on_the_stocks(problem, found), *_on_the_limits(problem, found)),
+        problem=problem,
+    )
 
 
-def _times(problem: Problem, until: float) -> Array:
+def _on_the_stocks(problem: Problem, found: Run) -> Iterator[str]:
+    model = model_of(problem)
+    for i, name in enumerate(model.species):
+        negative, empty = found.time[:-1][found.overdrawn[:-1, i]], found.time[found.stock[:, i] == 0]
+        if model.discrete and negative.size:
+            yield f"The model makes {name} negative at step {negative[0] + 1:.0f}; it is set to zero."
+        elif negative.size:
+            yield (
+                f"{name} has run out by time {negative[0]:.4g}, and its growth would make it negative. It is held at "
+                "zero, but no other equation is told so."
+            )
+        elif empty.size and structure(problem).exhaustible[i] and not model.discrete:
+            yield f"{name} has run out by time {empty[0]:.4g}. An empty stock yields only what flows into it."
+    if found.blow_up:
+        yield f"{found.blow_up.species} grows without bound at time {found.blow_up.time:.6g}, where the path stops."
+
+
+def _on_the_limits(problem: Problem, found: Run) -> Iterator[str]:
+    numbers, conditions = numbers_of(problem), Conditions(problem)
+    # A control is cut back below any bound when it has nothing left to draw on.
+    supplied = found.effort[(found.stock[:, : len(problem.species)] > 0).all(axis=1)]
+    for j, name in enumerate(model_of(problem).u_names):
+        subject, suffix = (f"The effort of {name}", "_effort") if name in problem.fleets else (name, "")
+        if (most := found.effort[:, j].max()) > numbers.upper[j]:
+            yield f"{subject} reaches {most:.5g}, above its max{suffix} of {numbers.upper[j]:.5g}."
+        if (least := supplied[:, j].min(initial=np.inf)) < numbers.lower[j]:
+            yield f"{subject} falls to {least:.5g}, below its min{suffix} of {numbers.lower[j]:.5g}."
+    for name in conditions.broken(conditions.of(found)):
+        yield f"This path breaks the constraint {name}."
+    for name in np.array(conditions.names)[conditions.pending(found.time[-1])]:
+        yield f"The path stops before the horizon, so it does not show whether the constraint {name} is kept."
+
+
+def _times(problem: Problem, control: Control, until: float) -> Array:
     even, brief = np.linspace(0, until, 501), 0.05 / structure(problem).rate
-    return np.union1d(even, np.geomspace(brief, even[10], 80)[:-1]) if brief < even[1] / 2 else even
+    times = np.union1d(even, np.geomspace(brief, even[10], 80)[:-1]) if brief < even[1] / 2 else even
+    decisions = control.within(times, numbers_of(problem).decisions_every).starts
+    return with_seasons(problem, control, np.unique([*times, *decisions, *Conditions(problem).edges(until)]))
 
 
 def _long_enough(problem: Problem, control: Control) -> float:
@@ -100,7 +128,8 @@ def _long_enough(problem: Problem, control: Control) -> float:
     unit = 1 / structure(problem).rate
     for span in 100 * unit * 5.0 ** np.arange(4) + 2 * control.starts[-1]:
         pilot = run(problem, control, np.linspace(0, span, 500), tolerance=1e-5)
-        apart = np.abs(pilot.stock - pilot.stock[-1]) / (pilot.stock[-1] + 0.02 * pilot.stock.max(axis=0) + TINY)
+        size = np.abs(pilot.stock)
+        apart = np.abs(pilot.stock - pilot.stock[-1]) / (size[-1] + 0.02 * size.max(axis=0) + TINY)
         needed = pilot.blow_up.time if pilot.blow_up else pilot.time[apart.max(axis=1) > 3e-3].max(initial=span / 10)
         swings = np.cumsum(np.diff(np.diff(pilot.stock, axis=0) > 0, axis=0), axis=0).max(axis=1, initial=0)
         if pilot.blow_up or needed < 0.7 * span:
@@ -111,42 +140,3 @@ def _long_enough(problem: Problem, control: Control) -> float:
     needed = 1.2 * max(needed, control.starts[-1])
     decade = 10.0 ** math.floor(math.log10(needed))
     return decade * math.ceil(needed / decade)
-
-
-@functools.lru_cache(maxsize=32)
-def _step(law: Law) -> Kernel:
-    model = law.model
-    outputs = ca.substitute([model.rate, model.catch, model.u], [model.u], [law.effort])
-    return Kernel([model.t, model.x, law.settings, model.p], outputs)
-
-
-def _iterate(
-    problem: Problem, control: Control, steps: int
-) -> tuple[Array, Array, Array, Array, BlowUp | None, list[str]]:
-    unit, stock = structure(problem).stock, numbers_of(problem).initial
-    rows, warnings, blow_up = [], dict[int, str](), None
-    for t in range(steps + 1):
-        settings = control.table[control.row_at(t)]
-        following, catch, effort = _step(control.law)(
-            t, np.where(stock > 0, stock, TINY), settings, numbers_of(problem).p
-        )
-        if np.isnan(following).any():
-            # A stock that is caught whole leaves an exact zero, where only the limit may be defined.
-            left = np.maximum(stock - catch, TINY)
-            following = model_of(problem).unharvested(t, left, effort, numbers_of(problem).p)[0]
-        rows.append((stock, effort, catch * (stock > 0)))
-        if t == steps:
-            break
-        if np.isnan(following).any():
-            name = problem.species[np.isnan(following).argmax()]
-            raise SolverError(
-                f"species.{name}.next is undefined at step {t}. Look for a log or root of a negative number."
-            )
-        if (following / unit).max() > np.exp(UNBOUNDED):
-            blow_up = BlowUp(problem.species[(following / unit).argmax()], t + 1.0)
-            break
-        for i in np.flatnonzero(following < -1e-40 * unit).tolist():
-            warnings.setdefault(i, f"The model makes {problem.species[i]} negative at step {t + 1}; it is set to zero.")
-        stock = np.where(following > np.where(stock > catch, 0, 1e-40 * unit), following, 0.0)
-    stocks, efforts, catches = map(np.array, zip(*rows))
-    return np.arange(len(rows), dtype=float), stocks, efforts, catches, blow_up, list(warnings.values())

@@ -11,10 +11,11 @@ from bioecon.core import limits
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError, SolverError
 from bioecon.core.result import Result, columns, plain
+from bioecon.ecology.draws import span_of
 from bioecon.policies.catalogue import Catalogue, Design, add_rules
 from bioecon.policies.open_access import LandingTax, landing_tax
 from bioecon.policies.outcome import Outcome, Scorer
-from bioecon.policies.risk import assess, risk_horizon
+from bioecon.policies.risk import assess
 from bioecon.policies.trial import Trial
 from bioecon.problem import (
     STANDARD_POLICIES,
@@ -126,9 +127,7 @@ def compare(
     ]
     tax = landing_tax(trial, best.steady_state, speed) if best.steady_state else None
     verified = best.verified and not faults
-    return Comparison(
-        tuple(outcomes), verified, (*faults, *warnings), tax, speed, draws, seed, risk_horizon(trial), best
-    )
+    return Comparison(tuple(outcomes), verified, (*faults, *warnings), tax, speed, draws, seed, span_of(problem), best)
 
 
 def _caveats(outcome: Outcome, design: Design) -> Iterator[str]:

@@ -79,6 +79,8 @@ def from_function(trial: Trial, name: str, rule: Rule, tune: Mapping[str, Any]) 
 
     def control(values: Array) -> Control:
         def efforts(t: float, stock: Array) -> Array:
+            if stock.ndim > 1:
+                return np.array([efforts(t, row) for row in stock])
             chosen = rule(t, dict(zip(problem.species, stock.tolist())), **dict(zip(tune, values.tolist())))
             if not isinstance(chosen, Mapping):
                 raise InputError(

@@ -4,10 +4,7 @@ from models import one_stock
 from scipy.stats import norm
 
 import bioecon
-from bioecon.ecology.ensemble import run_many
-from bioecon.ecology.laws import constant
-from bioecon.ecology.simulator import run
-from bioecon.problem import model_of, numbers_of
+from bioecon.problem import model_of
 from bioecon.problem.draws import draw_numbers
 
 
@@ -42,8 +39,8 @@ def test_noise_is_geometric_brownian_motion():
     problem = one_stock("0", initial=100, cost=0, species={"noise": 0.3, "minimum": 70}, horizon=2, discount=0)
     found = bioecon.compare(problem.vary({"fleets.f.effort": 10}), policies=["current"], draws=4000)["current"]
     assert found.risk.mean == pytest.approx(found.present_value, abs=3 * found.risk.mean_error)
-    # First passage of a drifting Brownian motion, with the barrier shifted for 100 steps (Broadie, Glasserman, Kou).
-    drift, spread, barrier = -0.1 - 0.045, 0.3 * np.sqrt(2), np.log(0.7) - 0.5826 * 0.3 * np.sqrt(0.02)
+    # First passage of a drifting Brownian motion.
+    drift, spread, barrier = -0.1 - 0.045, 0.3 * np.sqrt(2), np.log(0.7)
     chance = norm.cdf((barrier - 2 * drift) / spread) + np.exp(2 * drift * barrier / 0.09) * norm.cdf(
         (barrier + 2 * drift) / spread
     )
@@ -75,18 +72,6 @@ def test_an_impossible_draw_is_refused():
     problem = uncertain(one_stock(), parameters={"species.x.initial": {"distribution": "normal", "sd": 50}})
     with pytest.raises(bioecon.InputError, match=r"in one draw, species\.x\.initial.*lognormal"):
         bioecon.compare(problem, policies=["optimal"], draws=100)
-
-
-@pytest.mark.parametrize("growth", ["0.5*x*(1 - x/100)", "5000*x*(1 - x/100)"])
-def test_the_batch_agrees_with_the_one_by_one_simulator_even_when_stiff(growth):
-    problem, times = one_stock(growth), np.linspace(0, 20, 11)
-    control, shocks = constant(model_of(problem), [20]), np.random.default_rng(0).normal(0, 0.2, (3, 10, 1))
-    with np.errstate(all="ignore"):
-        batch = run_many(problem, control, np.tile(numbers_of(problem).p, (3, 1)), times, shocks)
-    stepped = type(control)(control.law, np.repeat(control.table, 10, axis=0), times[:-1])
-    assert batch.value[:, -1] == pytest.approx(
-        [run(problem, stepped, times, shocks=row).value[-1] for row in shocks], rel=1e-3
-    )
 
 
 def test_uncertainty_follows_a_changed_value():

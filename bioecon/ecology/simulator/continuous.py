@@ -1,0 +1,129 @@
+"""A path in continuous time, by LSODA, which handles stiffness. It is restarted wherever the control may jump."""
+
+import itertools
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import LSODA, odeint
+
+from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
+from bioecon.ecology.laws import Control
+from bioecon.ecology.simulator.result import UNBOUNDED, BlowUp, Run
+from bioecon.ecology.simulator.system import System, derivative, step_limit
+from bioecon.problem import Problem, numbers_of
+
+_MAX_STEPS = 20_000
+_SMALL_VALUE = 1e-4
+"""The present value may be this far below its unit, and must still be relatively accurate."""
+_RUNAWAY = 1e8
+"""A size that doubles about this many times faster than time has passed is blowing up."""
+
+Field = Callable[[float, Array], Array]
+
+
+def integrate(problem: Problem, control: Control, times: Array, p: Array, start: Array | None, tolerance: float) -> Run:
+    longest = step_limit(problem, control, times[0], times[-1])
+    control = control.within(times, numbers_of(problem).decisions_every)
+    system, edges = System(problem, control, p), np.append(control.starts, times[-1])
+    # A row inside the first piece shows whether its flow is infinite for more than an instant.
+    grid = np.union1d(times, [*edges, edges[:2].mean()])
+    states = np.full((len(grid), len(system.start)), np.nan)
+    states[0] = system.start
+    if start is not None:
+        states[0, : len(start)] = start
+
+    (clock, state, settings, constants), (change,), evaluate = derivative(control.law).bind()
+    constants[:] = system.constants
+    callback = None if control.law.holds else control.callback
+
+    def field(t: float, y: Array) -> Array:
+        clock[0], state[:] = t, y
+        if callback:
+            settings[:] = callback(t, system.stock(y))
+        evaluate()
+        return change
+
+    blow_up, floor = None, np.full(len(state), tolerance)
+    system.parts(floor).value[:] *= _SMALL_VALUE
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for row, (first, last) in enumerate(itertools.pairwise(np.searchsorted(grid, edges))):
+            span, piece = grid[first : last + 1], states[first : last + 1]
+            settings[:] = control.table[row]
+            if control.law.holds:
+                system.decide(span[0], piece[0], control.settings(row, span[0], system.stock(piece[0])))
+            if first == last:
+                break
+            steps = {
+                "mxstep": _MAX_STEPS + int(100 * np.diff(span).max() / longest),
+                "hmax": min(longest, span[-1] - span[0]),
+            }
+            options = {"tfirst": True, "tcrit": span[-1:], "rtol": tolerance, "atol": floor}
+            found = _odeint(field, piece[0], span, **options, **steps)
+            if found is not None and np.isfinite(found).all() and system.extent(found).max() < UNBOUNDED:
+                piece[:] = found
+            elif blow_up := _step_carefully(system, field, span, piece, tolerance, longest):
+                break
+    reached = np.count_nonzero(np.isfinite(states[:, 0]))
+    return _result(system, control, grid[:reached], states[:reached], times, blow_up)
+
+
+def _odeint(field: Field, start: Array, span: Array, **options: object) -> Array | None:
+    found, report = odeint(field, start, span, full_output=True, **options)
+    return found if report["message"] == "Integration successful." else None
+
+
+def _result(system: System, control: Control, grid: Array, states: Array, times: Array, blow_up: BlowUp | None) -> Run:
+    settings = control.table[control.row_at(grid)] if len(control.table) > 1 else control.table[0]
+    if control.callback and not control.law.holds:
+        settings = np.array([control.callback(t, stock) for t, stock in zip(grid, system.stock(states))])
+    reading, kept = system.read(grid, states, settings), np.isin(grid, times)
+    states = states[kept]
+    return Run(
+        time=grid[kept],
+        log_stock=system.parts(states).z,
+        stock=system.stock(states),
+        effort=reading.effort[kept],
+        flow=reading.flow[kept],
+        rent=reading.rent[kept],
+        catch=reading.catch[kept],
+        value=system.value(states),
+        landed=system.landed(states),
+        totals=system.parts(states).totals * system.sizes,
+        slack=reading.slack[kept],
+        overdrawn=reading.overdrawn[kept],
+        terminal=float(reading.terminal[-1]),
+        pole=float(reading.pole[1:-1].sum()),
+        blow_up=blow_up,
+    )
+
+
+def _step_carefully(
+    system: System, field: Field, span: Array, states: Array, tolerance: float, longest: float
+) -> BlowUp | None:
+    """Fill `states` one step at a time, to tell a stock that blows up from an integration that fails."""
+    names = system.law.model.x_names
+    solver = LSODA(
+        lambda t, y: field(t, y).copy(), span[0], states[0], span[-1], rtol=tolerance, atol=tolerance, max_step=longest
+    )
+    t, y = solver.t, solver.y.copy()
+    for _ in range(5 * _MAX_STEPS + int(10 * np.ptp(span) / longest)):
+        if solver.step() or not np.isfinite(solver.y).all() or solver.t == t:
+            break
+        passed = slice(*np.searchsorted(span, [t, solver.t], side="right"))
+        states[passed] = solver.dense_output()(span[passed]).T
+        t, y = solver.t, solver.y.copy()
+        if (size := system.extent(y)).max() >= UNBOUNDED:
+            return BlowUp(names[size.argmax()], t)
+        if solver.status == "finished":
+            return None
+    z = system.parts(y).z
+    speed = np.nan_to_num(system.parts(field(t, y)).z) * np.where(system.frame.logarithmic, 1, z / (1 + z**2))
+    if speed.max() * t > _RUNAWAY and (system.extent(y) > system.extent(states[0]))[speed.argmax()]:
+        return BlowUp(names[speed.argmax()], t)
+    raise SolverError(
+        f"The integration stalled at time {t:.6g}. An expression may be undefined there (a log or root of a negative "
+        "number), or effort may be switching on and off without end. Check the equations, and make any rule continuous."
+    )
