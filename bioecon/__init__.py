@@ -7,6 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bioecon.closed_loop.feedback import feedback as feedback
+    from bioecon.closed_loop.result import Feedback as Feedback
     from bioecon.control.optimize import optimize as optimize
     from bioecon.control.optimum import Optimum as Optimum
     from bioecon.core.errors import InputError as InputError
@@ -51,6 +53,8 @@ _HOMES = {
     "SteadyState": "economics.steady_state",
     "optimize": "control.optimize",
     "Optimum": "control.optimum",
+    "feedback": "closed_loop.feedback",
+    "Feedback": "closed_loop.result",
     "compare": "policies.compare",
     "Comparison": "policies.compare",
     "sweep": "sweeps.sweep",

@@ -18,6 +18,7 @@ RUNS = [
     "bionomic format-1.toml",
     "optimize format-1.toml",
     "optimize rival-optima",
+    "feedback noisy-cod --set species.cod.minimum=400",
     "compare format-1.toml --policy mey --draws 2",
     "report whale --policy mey",
     "elasticities format-1.toml",

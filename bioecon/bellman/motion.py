@@ -3,6 +3,7 @@
 A species whose rate is its stock times something is stepped in its logarithm, so that it stays positive.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class Motion:
         landing, reward, fault, haste = in_chunks(self._kernel, t, x, u, h)
         return Outcome(landing, reward[..., 0], fault[..., 0], haste[..., 0])
 
+    @functools.cached_property
     def single(self) -> Kernel:
         """(t, x, u, h) -> the landing, reward and largest violation of one Runge-Kutta step, with u taken as it is."""
         t, x, u, h = self._inputs

@@ -1,32 +1,24 @@
-"""Following a solution's rule on the true equations, without noise.
+"""A schedule that was followed on the true equations, and what it is worth.
 
-Each step holds the controls that look best one step ahead, so a singular stretch shows as the effort that holds it.
-The states are then advanced in several finer steps, and again in twice as many to bound the error. On an infinite
-horizon the path is followed until it returns to where it has been, at rest or in a cycle, and that stretch is repeated.
+Each step is integrated again in twice as many parts, to bound the error. An endless path is closed by repeating a lap
+at whose end the states are back where they began; what the remaining gap may be worth is added to the error.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bioecon.bellman.chain import Solution
-from bioecon.bellman.choice import Menu
-from bioecon.bellman.motion import STABLE
-from bioecon.bellman.stepping import Lookahead
-from bioecon.core.clock import Clock
+from bioecon.bellman.schemes.chain import Solution
+from bioecon.bellman.schemes.stepping import Lookahead
 from bioecon.core.kernel import Array
 
-_MENU = 64
-_FINE_STEP = 0.08
-"""The length of an accurate Runge-Kutta step, times the system's speed."""
-_FINE_STEPS = (4, 400)
 _NEGLIGIBLE = 1e-6
 """The discount factor at which an endless path is cut off."""
-_MOST_STEPS = 4_000
-_REVIEW = 8
-"""Steps between looks for a return."""
-_HALVINGS = 12
+_MOST_STEPS = 20_000
+_STILL = 0.01
+"""A lap within this share of each state's size is a rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +30,7 @@ class RulePath:
     stock: Array
     """(k + 1, n)."""
     effort: Array
-    """(k, m), held on each step."""
+    """(k, m), held on each step. In continuous time, a final rest is one long step."""
     present_value: float
     """What the schedule earns on the true equations, with its tail or terminal value."""
     error: float
@@ -51,177 +43,104 @@ class RulePath:
             array.flags.writeable = False
 
 
-class Follower:
-    def __init__(self, ahead: Lookahead, solution: Solution, step: float, tolerance: float) -> None:
-        """`step` is the first step, and `tolerance` the share of the value that the tail may be off by."""
-        self.ahead, self.solution, self.step, self.tolerance = ahead, solution, step, tolerance
-        self.system, self.box = ahead.system, ahead.box
-        self.menu, self.single = Menu(self.system, _MENU), ahead.motion.single()
-        self._bound, self._speed = self.single.bind(), self.system.speeds.bind()
-        # Missing a corner costs in proportion to the miss, and missing a smooth top only to its square.
-        self.precision = (
-            10 * tolerance if ahead.motion.constrained or self.system.discrete else 30 * math.sqrt(tolerance)
-        )
+class Lap(NamedTuple):
+    first: int
+    last: int
+    doubt: float
+    """What the gap between its ends may be worth, over all its repeats."""
+
+
+class Record:
+    """The edges reached so far. `earned` is the present value up to each."""
+
+    def __init__(self, ahead: Lookahead, solution: Solution) -> None:
+        self.ahead, self.solution, self.system = ahead, solution, ahead.system
+        self.single = ahead.motion.single
         self.times, self.states, self.earned = [0.0], [self.system.initial], [0.0]
         self.controls: list[Array] = []
         self.counts: list[int] = []
-        self.breach = 0.0
+        self.breaches = [0.0]
 
-    def follow(self, clock: Clock) -> RulePath:
-        endless = math.isinf(self.system.horizon)
-        while self.times[-1] < self.system.horizon and np.isfinite(self.earned[-1] + self.states[-1].sum()):
-            clock.tick()
-            self._take(*self._decide())
-            if endless and len(self.controls) % _REVIEW == 0:
-                first, doubt = self._best_return()
-                if doubt <= self.tolerance * self._size() or (len(self.controls) >= _MOST_STEPS and doubt < math.inf):
-                    return self._repeated(first, doubt)
-        return self._ended()
-
-    def _size(self) -> float:
-        return max(np.abs(self.earned).max(), 1e-3 * self.box.worth)
-
-    def _speed_at(self, t: float, x: Array, u: Array) -> float:
-        (time, state, controls), (speed,), evaluate = self._speed
-        time[0], state[:], controls[:] = t, x, u
-        evaluate()
-        return min(float(speed[0]), 1e4 * self.box.pace) if speed[0] > 0 else 1e-9 * self.box.pace
-
-    def _decide(self) -> tuple[Array, float]:
-        """The next controls, and the time until which they are held."""
-        system, t, x = self.system, self.times[-1], self.states[-1]
-        end, longest = self._next_edge(t, x), STABLE * self.ahead.motion.substeps
-        for _ in range(_HALVINGS):
-            controls = self.menu.zoom(
-                self.ahead.gain(t, x[None], end - t, self.solution.value_at(end)), 1, self.precision
-            )[0]
-            # Controls that are as heavy as the step allows might be heavier in a shorter one.
-            if (
-                system.hold
-                or len(self.controls) > _MOST_STEPS
-                or not self._is_hasty(t, x, controls, longest / (end - t))
-            ):
-                break
-            end = (t + end) / 2
-        return (system.controls(t, x, controls)[0] if system.on_controls else controls), end
-
-    def _is_hasty(self, t: float, x: Array, controls: Array, fastest: float) -> bool:
-        return self._speed_at(t, x, controls) - self._speed_at(t, x, self.system.idle) > 0.6 * fastest
-
-    def _next_edge(self, t: float, x: Array) -> float:
-        system, solution = self.system, self.solution
-        if system.hold:
-            return min(system.hold * len(self.times), system.horizon)
-        # An error costs its step squared, so this growth spreads the discounted loss evenly.
-        wanted = self.step * math.exp(min(system.discount * t / 3, 50))
-        stable = STABLE * self.ahead.motion.substeps / self._speed_at(t, x, system.idle)
-        h = min(wanted, max(min(self.box.swing / 2, 1 / self.box.pace), self.step), max(stable, self.step / 30))
-        marks = [date for date in system.dates if date > t] + [system.horizon]
-        if system.cycle:
-            marks.append((math.floor(t / system.cycle + 1e-9) + 1) * system.cycle)
-        mark = min(marks)
-        if t < solution.repeats_from:
-            h = max(h, solution.repeats_from / _MOST_STEPS) if len(self.controls) > _MOST_STEPS else h
-        if math.isinf(mark):
-            return t + h
-        steps = math.ceil((mark - t) / h - 1e-6)
-        return mark if steps <= 1 else t + (mark - t) / steps
-
-    def _take(self, controls: Array, end: float) -> None:
-        system, t, x = self.system, self.times[-1], self.states[-1]
-        speed = max(self._speed_at(t, x, controls), self.box.pace, 2 / self.box.swing)
-        count = (
-            1
-            if system.discrete
-            else min(max(math.ceil((end - t) * speed / _FINE_STEP), _FINE_STEPS[0]), _FINE_STEPS[1])
-        )
-        (time, state, held, length), (landing, reward, violation), evaluate = self._bound
-        state[:], held[:], length[0], earned = x, controls, (end - t) / count, 0.0
-        for k in range(count):
-            time[0] = now = t + k * (end - t) / count
-            evaluate()
-            state[:] = landing
-            earned += math.exp(-system.discount * now) * reward[0]
-            self.breach = max(self.breach, violation[0])
-        self.times.append(end)
-        self.states.append(np.where(system.is_species, np.maximum(state, 0), state))
-        self.earned.append(self.earned[-1] + earned)
+    def add(self, time: float, state: Array, controls: Array, earned: float, count: int, breach: float) -> None:
+        self.times.append(time)
+        self.states.append(state)
         self.controls.append(controls)
+        self.earned.append(self.earned[-1] + earned)
         self.counts.append(count)
+        self.breaches.append(float(breach))
 
-    def _cost_of_gap(self, t: Array | float, states: Array, others: Array) -> Array:
-        """A generous measure of what it is worth to be at one state rather than the other."""
-        system, grid, value = self.system, self.ahead.grid, self.solution.value_at(float(np.min(t)))
-        sizes = np.maximum(np.abs(states), [(axis.reach[1] - axis.reach[0]) / 10 for axis in self.box.axes])
-        moved = np.where(np.eye(system.n, dtype=bool)[:, None], others, states)
-        by_grid = np.abs(grid.interpolate(value, moved) - grid.interpolate(value, np.atleast_2d(states))).sum(axis=0)
-        by_size = (np.abs(others - states) / sizes).sum(axis=-1) * self._size()
-        # Beside a floor, the grid's slope is the penalty's.
-        return np.exp(-system.discount * t) * (
-            by_size if self.ahead.motion.constrained else np.maximum(by_grid, by_size)
-        )
+    def drop(self) -> None:
+        """Take back the last step."""
+        for rows in (self.times, self.states, self.controls, self.earned, self.counts, self.breaches):
+            rows.pop()
 
-    def _best_return(self) -> tuple[int, float]:
-        """The earlier edge from which the path can best be repeated, and what the gap between them may be worth."""
-        system, now, times = self.system, self.times[-1], np.array(self.times)
-        last = len(times) - 1
+    def size(self) -> float:
+        return max(np.abs(self.earned).max(), 1e-3 * self.ahead.box.worth)
+
+    def best_lap(self) -> Lap | None:
+        system, times, states = self.system, np.array(self.times), np.array(self.states)
+        edges = np.flatnonzero(times >= self.solution.repeats_from)
         if system.cycle:
-            in_phase = np.flatnonzero(np.abs(times / system.cycle - np.round(times / system.cycle)) < 1e-9)
-            last, earlier = in_phase[-1], in_phase[:-1]
-            now = times[last]
+            turns = times[edges] / system.cycle
+            edges = edges[np.abs(turns - np.round(turns)) < 1e-9]
+        if len(edges) < 2:
+            return None
+        earlier, last = edges[:-1], edges[-1]
+        gaps = self._worth_of_gap(times[last], states[last], states[earlier])
+        doubts = gaps / -np.expm1(system.discount * (times[earlier] - times[last]))
+        return Lap(int(earlier[doubts.argmin()]), int(last), float(doubts.min()))
+
+    def ended(self) -> RulePath:
+        system, end = self.system, self.times[-1]
+        terminal, violation = (part.item() for part in system.ending(end, self.states[-1], system.idle))
+        value = self.earned[-1] + math.exp(-system.discount * end) * terminal
+        time, stock, effort = np.array(self.times), np.array(self.states), np.array(self.controls)
+        return RulePath(time, stock, effort, float(value), self._integration_error(), max(*self.breaches, violation))
+
+    def repeated(self, lap: Lap) -> RulePath:
+        system, (first, last, doubt) = self.system, lap
+        time, stock = np.array(self.times[: last + 1]), np.array(self.states[: last + 1])
+        effort = np.array(self.controls[:last])
+        length, end = time[last] - time[first], -math.log(_NEGLIGIBLE) / system.discount
+        value = self.earned[last] + (self.earned[last] - self.earned[first]) / math.expm1(system.discount * length)
+        laps = min(max(math.ceil((end - time[last]) / length), 0), _MOST_STEPS // (last - first))
+        still = (np.ptp(stock[first:], axis=0) <= _STILL * np.abs(stock).max(axis=0)).all()
+        if laps and still and not (system.hold or system.cycle):
+            mean = np.average(effort[first:], axis=0, weights=np.diff(time[first:]))
+            mean = np.clip(mean, system.lower, system.upper)
+            time, stock, effort = np.append(time, end), np.vstack([stock, stock[-1]]), np.vstack([effort, mean])
         else:
-            earlier = np.arange(last)
-        earlier = earlier[times[earlier] >= self.solution.repeats_from]
-        if not earlier.size:
-            return 0, math.inf
-        self._last = last
-        states = np.array(self.states)
-        doubts = self._cost_of_gap(now, states[last], states[earlier]) / -np.expm1(
-            system.discount * (times[earlier] - now)
-        )
-        return int(earlier[doubts.argmin()]), float(doubts.min())
+            time = np.append(time, time[first + 1 :] + length * np.arange(1, laps + 1)[:, None])
+            stock = np.vstack([stock, np.tile(stock[first + 1 :], (laps, 1))])
+            effort = np.vstack([effort, np.tile(effort[first:], (laps, 1))])
+        return RulePath(time, stock, effort, float(value), self._integration_error() + doubt, max(self.breaches))
+
+    def _worth_of_gap(self, t: Array | float, states: Array, others: Array) -> Array:
+        """A generous measure of what it is worth to be at each of some states rather than at the others."""
+        system, grid, value = self.system, self.ahead.grid, self.solution.value_at(float(np.min(t)))
+        sizes = np.maximum(np.abs(states), [(axis.reach[1] - axis.reach[0]) / 10 for axis in self.ahead.box.axes])
+        worth = (np.abs(others - states) / sizes).sum(axis=-1) * self.size()
+        # The grid knows what a depleted stock is worth, but beside a floor its slope is the penalty's.
+        if not (system.on_states or system.at_end):
+            moved = np.where(np.eye(system.n, dtype=bool)[:, None], others, states)
+            changes = grid.interpolate(value, moved) - grid.interpolate(value, np.atleast_2d(states))
+            worth = np.maximum(worth, np.abs(changes).sum(axis=0))
+        return np.exp(-system.discount * t) * worth
 
     def _integration_error(self) -> float:
         if self.system.discrete or not self.controls:
             return 0.0
-        times, states, counts = np.array(self.times)[:, None], np.array(self.states), 2 * np.array(self.counts)[:, None]
-        lengths, controls = np.diff(times, axis=0) / counts, np.array(self.controls)
-        x, earned = states[:-1].copy(), np.zeros(len(controls))
+        times, states, controls = np.array(self.times)[:, None], np.array(self.states), np.array(self.controls)
+        counts = 2 * np.array(self.counts)[:, None]
+        lengths, x, earned = np.diff(times, axis=0) / counts, states[:-1], np.zeros((len(controls), 1))
         for k in range(counts.max()):
-            live = k < counts[:, 0]
-            now = times[:-1][live] + k * lengths[live]
-            x[live], reward, _ = self.single(now, x[live], controls[live], lengths[live])
-            earned[live] += (np.exp(-self.system.discount * now) * reward)[:, 0]
-        return 2 * float(
-            np.abs(earned - np.diff(self.earned)).sum() + self._cost_of_gap(times[1:, 0], states[1:], x).sum()
-        )
-
-    def _ended(self) -> RulePath:
-        system = self.system
-        terminal, violation = (part.item() for part in system.ending(self.times[-1], self.states[-1], system.idle))
-        value = self.earned[-1] + math.exp(-system.discount * self.times[-1]) * terminal
-        time, stock, effort = (np.array(rows) for rows in (self.times, self.states, self.controls))
-        return RulePath(
-            time, stock, effort, float(value), self._integration_error(), max(float(self.breach), violation)
-        )
-
-    def _repeated(self, first: int, doubt: float) -> RulePath:
-        system, last = self.system, self._last
-        times, states, controls = (
-            np.array(self.times[: last + 1]),
-            np.array(self.states[: last + 1]),
-            np.array(self.controls[:last]),
-        )
-        cycle, end = times[last] - times[first], -math.log(_NEGLIGIBLE) / system.discount
-        value = self.earned[last] + (self.earned[last] - self.earned[first]) / math.expm1(system.discount * cycle)
-        laps = max(math.ceil((end - times[last]) / cycle), 0)
-        at_rest = (np.ptp(states[first:], axis=0) <= 1e-2 * np.abs(states).max(axis=0)).all()
-        if laps and at_rest and not (system.hold or system.cycle):
-            mean = np.average(controls[first:], axis=0, weights=np.diff(times[first:]))
-            more = np.array([end]), states[-1:], mean[None]
-        else:
-            laps = min(laps, 5 * _MOST_STEPS // (last - first))
-            later = times[first + 1 :] + cycle * np.arange(1, laps + 1)[:, None]
-            more = later.ravel(), np.tile(states[first + 1 :], (laps, 1)), np.tile(controls[first:], (laps, 1))
-        time, stock, effort = (np.concatenate(pair) for pair in zip((times, states, controls), more))
-        return RulePath(time, stock, effort, float(value), self._integration_error() + doubt, float(self.breach))
+            now, live = times[:-1] + k * lengths, k < counts
+            landing, reward, _ = self.single(now, x, controls, lengths)
+            x, earned = (
+                np.where(live, landing, x),
+                earned + np.where(live, np.exp(-self.system.discount * now) * reward, 0),
+            )
+        x = np.where(self.system.is_species, np.maximum(x, 0), x)
+        in_rewards = np.abs(earned[:, 0] - np.diff(self.earned)).sum()
+        # At a corner of min or max, halving a step only halves or quarters its error.
+        return 3 * float(in_rewards + self._worth_of_gap(times[1:, 0], states[1:], x).sum())

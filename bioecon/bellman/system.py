@@ -7,6 +7,7 @@ on the states is met through an exact penalty. With noise it cannot be guarantee
 closed while it is broken.
 """
 
+import copy
 import functools
 import math
 from dataclasses import dataclass
@@ -19,10 +20,14 @@ from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import TINY, Constraint, Problem, column, model_of, numbers_of, structure
 
 MOST_STATES = 3
+_CEILING = 1e3
+"""A control with no bound is tried up to this many of its units."""
 _PROJECTIONS = 3
 """Newton steps onto the conditions on controls. A linear one takes one, and one more for each bound in the way."""
 _INSTANT = 1e-9
 """Times, and levels of a condition, that differ by less than this share are the same."""
+_RIDGE = 1e-7
+"""Keeps a least-squares problem solvable when some state cannot be steered."""
 _LONGEST_CYCLE = 100
 """The most decisions, or periods, that may pass before the two fall in step."""
 
@@ -60,6 +65,7 @@ class System:
         """How long a decision stands, or 0 if the controls may change at any time."""
         self.lower, self.upper, self.idle = numbers.lower, numbers.upper, np.clip(0, numbers.lower, numbers.upper)
         self.effort, self.linear, self.typical = found.effort, found.linear, found.typical
+        self.ceiling = _CEILING * found.effort
 
         def padded(values: Array) -> Array:
             return np.append(values, np.zeros(len(totals), dtype=values.dtype))
@@ -99,6 +105,14 @@ class System:
         return column(
             ca.fmax(level, TINY) if species else level + TINY for level, species in zip(x.elements(), self.is_species)
         )
+
+    def unguarded(self) -> "System":
+        """The same equations, with no conditions."""
+        free = copy.copy(self)
+        free.on_states, free.on_controls = [], []
+        for cached in ("projected", "applied", "controls"):
+            vars(free).pop(cached, None)
+        return free
 
     def _check_size(self, totals: int) -> None:
         if self.n > MOST_STATES:
@@ -172,6 +186,8 @@ class System:
         """On an infinite horizon, the time after which the rule repeats, or 0 if it does not change."""
         if self.forced and math.isinf(self.horizon):
             self.cycle = self._common_cycle(numbers_of(self.problem).period)
+        self.span = self.horizon if math.isfinite(self.horizon) else self.cycle + max(self.dates, default=0)
+        """The time over which the rule changes."""
 
     def _common_cycle(self, period: float) -> float:
         if not period:
@@ -215,6 +231,20 @@ class System:
         return ca.substitute(effects, self.u, light) * (u - self.idle) < 0
 
     @functools.cached_property
+    def corners(self) -> list[ca.SX]:
+        """For each min, max and abs in the equations, what is zero on its corner."""
+        found, seen, left = [], set(), [*self.rate.elements(), self.flow, self.terminal]
+        while left:
+            node = left.pop()
+            if node.nnz() and node.element_hash() not in seen:
+                seen.add(node.element_hash())
+                parts = [node.dep(k) for k in range(node.n_dep())]
+                left += parts
+                if node.op() in (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS):
+                    found.append(parts[0] - sum(parts[1:]))
+        return found
+
+    @functools.cached_property
     def speed(self) -> ca.SX:
         """The fastest rate at which the states change or relax, which limits an explicit step."""
         jacobian = ca.jacobian(self.rate, self.x)
@@ -222,10 +252,32 @@ class System:
         rates += [ca.sqrt(ca.fabs(jacobian[i, j] * jacobian[j, i])) for i in range(self.n) for j in range(i + 1)]
         return ca.substitute(ca.mmax(column(rates)), self.x, self.inside(self.x))
 
+    @property
+    def unlimited(self) -> Array:
+        """For each control, whether nothing keeps it from an instant pulse."""
+        limited = [any(ca.depends_on(each.slack, u) for each in self.on_controls) for u in self.u.elements()]
+        return self.linear & ~np.isfinite(self.upper - self.lower) & ~np.array(limited) & (not self.hold)
+
+    @functools.cached_property
+    def motion(self) -> Kernel:
+        """(t, x, u) -> rate."""
+        return self.kernel(ca.substitute(self.rate, self.x, self.inside(self.x)))
+
     @functools.cached_property
     def speeds(self) -> Kernel:
         """(t, x, u) -> speed."""
         return self.kernel(self.speed)
+
+    @functools.cached_property
+    def holding(self) -> Kernel:
+        """(t, x, u) -> the controls, one Gauss-Newton step from u, under which the states change least."""
+        sizes = ca.fabs(self.x) + _INSTANT * self.unit
+        change = (self.rate - self.x if self.discrete else self.rate) / sizes
+        effects = ca.jacobian(change, self.u) @ ca.diag(self.effort)
+        normal = effects @ effects.T
+        ridge = (_RIDGE * ca.trace(normal) + TINY) * ca.SX.eye(self.n)
+        step = self.effort * (effects.T @ ca.solve(normal + ridge, change))
+        return self.kernel(ca.substitute(self.u - step, self.x, self.inside(self.x)))
 
     @functools.cached_property
     def controls(self) -> Kernel:

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from bioecon.cli import ecology, economics, files, fitting, sweeps
+from bioecon.cli import ecology, economics, feedback, files, fitting, sweeps
 from bioecon.core.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ for _command in (
     files.new,
     economics.bionomic,
     economics.optimize,
+    feedback.feedback,
     economics.compare,
     economics.report,
     sweeps.sweep,

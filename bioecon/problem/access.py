@@ -73,12 +73,12 @@ def require_problem(problem: object) -> None:
 def require_economics(problem: Problem, asked: str, discounted: bool = True) -> None:
     """Refuse a problem on which an economic analysis, or with `discounted` a present value, is not defined."""
     numbers = numbers_of(problem)
-    if model_of(problem).discrete:
+    if model_of(problem).discrete and asked not in ("feedback",):
         raise refusal(
             problem, f"{asked} needs continuous time, but this problem is discrete. Use 'growth', not 'next'."
         )
-    if not problem.fleets:
-        raise refusal(problem, f"fleets: {asked} needs a fleet. Add a table such as [fleets.boats].")
+    if not (problem.fleets or problem.controls):
+        raise refusal(problem, f"fleets: {asked} needs a fleet or a control. Add a table such as [fleets.boats].")
     if discounted and math.isnan(numbers.discount):
         raise refusal(problem, f"economics.discount: {asked} needs a discount rate. Add one, such as 0.05.")
     if discounted and numbers.discount == 0 and math.isinf(numbers.horizon):
@@ -89,7 +89,7 @@ def require_economics(problem: Problem, asked: str, discounted: bool = True) -> 
         )
 
 
-_GENERAL: list[str] = ["bionomic", "equilibria", "linearize", "simulate"]
+_GENERAL: list[str] = ["feedback", "bionomic", "equilibria", "linearize", "simulate"]
 """The analyses that take every part of the general form. The others refuse what they would have to ignore."""
 _GENERAL_ONLY = ("states", "controls", "constraints", "harvest", "min_effort", "terminal", "period", "decisions_every")
 

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, lgmres, splu
 
-from bioecon.bellman.box import Box
-from bioecon.bellman.grid import Grid
+from bioecon.bellman.space.box import Box
+from bioecon.bellman.space.grid import Grid
 from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
@@ -101,7 +101,7 @@ def solve(chain: Chain, step: float, tolerance: float, clock: Clock, coarse: Sol
         unit = system.cycle or system.hold or step
         repeats_from = (math.floor(system.dates[-1] / unit) + 1) * unit if system.dates else 0.0
         if coarse:
-            guess = coarse.grid.interpolate(coarse.values[-1], points)
+            guess = coarse.grid.interpolate(coarse.values[-1], points, coarse.grid.bends(coarse.values[-1]))
         if system.cycle:
             times = _layer_times(system, repeats_from, repeats_from + system.cycle, step)
             tail = _periodic(chain, times, guess, tolerance, clock)

@@ -1,0 +1,172 @@
+"""Following a solution's rule on the true equations, without noise.
+
+Each step holds the controls that look best one step ahead, so a singular stretch shows as the effort that holds it.
+Steps shorten where the controls change, which places the switches. The states are advanced in several finer steps. On
+an infinite horizon the path is followed until it returns to where it has been, at rest or in a cycle.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bioecon.bellman.motion import STABLE
+from bioecon.bellman.path import Record, RulePath
+from bioecon.bellman.schemes.chain import Solution
+from bioecon.bellman.schemes.choice import Menu
+from bioecon.bellman.schemes.stepping import Future, Lookahead
+from bioecon.core.clock import Clock
+from bioecon.core.kernel import Array
+
+_MENU = 48
+_FINE_STEP = 0.08
+"""The length of an accurate Runge-Kutta step, times the system's speed."""
+_FEWEST_FINE_STEPS, _MOST_FINE_STEPS = 4, 400
+_LONGEST_STEP = 0.4
+"""In units of 1/pace."""
+_RETAKE = 3.0
+"""A step that loses this many times what is allowed is taken again."""
+_CURVED = 12.0
+"""Holding a control whose best level drifts loses the square of the drift over about this."""
+_HASTE = 0.6
+"""Controls that add this share of the speed that a step can bear may want a shorter step."""
+_PATIENCE = 30
+"""After this many times its decisions, an endless path is closed however well it returns."""
+_REVIEW = 6
+"""Steps between looks for a return."""
+
+
+class Care(NamedTuple):
+    tolerance: float
+    """The share of the value that may be lost in each of the steps, the choice of controls and the tail."""
+    decisions: int
+    """After about so many, the shortest step grows."""
+    blunt: bool = False
+    """Whether to keep every step long, which misplaces switches but is not misled by ripples in V."""
+
+
+class Follower:
+    def __init__(self, ahead: Lookahead, solution: Solution, care: Care) -> None:
+        self.ahead, self.solution, self.care = ahead, solution, care
+        self.system, self.box = system, box = ahead.system, ahead.box
+        self.menu, self.record = Menu(system, _MENU), Record(ahead, solution)
+        self._advance, self._speed = self.record.single.bind(), system.speeds.bind()
+        # Missing a corner costs in proportion to the miss, and missing a smooth top only to its square.
+        cornered = ahead.motion.constrained or system.discrete or system.corners
+        self._precision = 100 * care.tolerance if cornered else 30 * math.sqrt(care.tolerance)
+        self._allowed = _LONGEST_STEP * 0.8 if care.blunt else 3 * math.sqrt(care.tolerance)
+        """The most that a step's length times the change in its controls should be, in natural units."""
+        self._scale = min(1 / box.pace, box.swing, system.horizon / 8)
+        self._step = (_LONGEST_STEP if system.linear.all() else min(3 * self._allowed, _LONGEST_STEP)) * self._scale
+        self._made, self._switch_by = 0, 0.0
+        self._future: tuple[Array, Future] | None = None
+
+    def follow(self, clock: Clock) -> RulePath:
+        record, endless = self.record, math.isinf(self.system.horizon)
+        while record.times[-1] < self.system.horizon and np.isfinite(record.earned[-1] + record.states[-1].sum()):
+            clock.tick()
+            self._take(*self._decide())
+            if endless and len(record.controls) % _REVIEW == 0 and (lap := record.best_lap()):
+                enough = lap.doubt <= self.care.tolerance * record.size()
+                if enough or len(record.controls) > _PATIENCE * self.care.decisions:
+                    return record.repeated(lap)
+        return record.ended()
+
+    def _decide(self) -> tuple[Array, float]:
+        """The next controls, and the time until which they are held."""
+        system, record = self.system, self.record
+        if system.hold:
+            end = min(system.hold * len(record.times), system.horizon)
+            return self._best(record.times[-1], record.states[-1], end), end
+        while True:
+            t, x = record.times[-1], record.states[-1]
+            shortest, longest = self._step_limits(t, x)
+            end = self._edge(t, min(self._step, longest))
+            controls, h = self._best(t, x, end), end - t
+            before = t - record.times[-2] if record.controls else 0.0
+            if (
+                self._is_hasty(t, x, controls, h)
+                and h > shortest / 100
+                and self._made < _PATIENCE * self.care.decisions
+            ):
+                self._step = h / 2
+            elif before > 2 * shortest and self._jolt(t, controls, before) > _RETAKE:
+                # The last step ran past a switch, which lies before t.
+                record.drop()
+                self._step, self._switch_by = max(before / 3, shortest), t
+            elif h > 2 * shortest and self._jolt(t, controls, h) > _RETAKE:
+                self._step, self._switch_by = max(h / 3, shortest), end
+            else:
+                growth = min(1 / math.sqrt(self._jolt(t, controls, h) + 1e-9), 3 if end >= self._switch_by else 1)
+                self._step = max(h * growth, shortest)
+                return controls, end
+
+    def _slack(self, t: float) -> float:
+        """An error costs its step squared, so steps that grow by this factor spread the discounted loss evenly."""
+        return math.exp(min(self.system.discount * t / 3, 50))
+
+    def _step_limits(self, t: float, x: Array) -> tuple[float, float]:
+        haste = max(1, 2 * self._made / self.care.decisions) ** 2
+        stable = STABLE * self.ahead.motion.substeps / self._speed_at(t, x, self.system.idle)
+        longest = min(_LONGEST_STEP * self._scale * min(self._slack(t), 2), max(stable, self._scale / 100))
+        return min(self._allowed * self._scale * self._slack(t) * haste, longest), longest
+
+    def _best(self, t: float, x: Array, end: float) -> Array:
+        self._made += 1
+        value = self.solution.value_at(end)
+        if self._future is None or self._future[0] is not value:
+            self._future = value, self.ahead.future(value)
+        controls = self.menu.zoom(self.ahead.gain(t, x[None], end - t, self._future[1]), self._precision)[0]
+        return self.system.controls(t, x, controls)[0] if self.system.on_controls else controls
+
+    def _jolt(self, t: float, controls: Array, h: float) -> float:
+        """The loss from holding the controls for h while they change to these, as a multiple of what is allowed."""
+        system, recent = self.system, self.record.controls[-3:]
+        if not recent:
+            return 0.0
+        moves = np.diff([*recent, controls], axis=0)
+        sizes = np.maximum(np.maximum(np.abs(recent[-1]), np.abs(controls)), system.effort / 8)
+        # Controls that go to and fro are following ripples in V, which a longer step rides over.
+        ripples = len(moves) == 3 and (moves[1:] * moves[:-1] < 0).all(axis=0)
+        change = np.where(ripples, 0, np.abs(moves[-1]) / sizes) / self._allowed
+        by_curvature = np.where(system.linear, 0, change**2 / _CURVED)
+        return float(np.maximum(change * h / self._scale, by_curvature).max()) / self._slack(t) ** 2
+
+    def _is_hasty(self, t: float, x: Array, controls: Array, h: float) -> bool:
+        added = self._speed_at(t, x, controls) - self._speed_at(t, x, self.system.idle)
+        return added * h > _HASTE * STABLE * self.ahead.motion.substeps
+
+    def _speed_at(self, t: float, x: Array, u: Array) -> float:
+        (time, state, controls), (speed,), evaluate = self._speed
+        time[0], state[:], controls[:] = t, x, u
+        evaluate()
+        return float(self.box.bounded(speed[0]))
+
+    def _edge(self, t: float, h: float) -> float:
+        """The end of a step of at most h, such that equal steps would land on the next date that matters."""
+        system = self.system
+        marks = [date for date in system.dates if date > t] + [system.horizon]
+        if system.cycle:
+            marks.append((math.floor(t / system.cycle + 1e-9) + 1) * system.cycle)
+        mark = min(marks)
+        if math.isinf(mark):
+            return t + h
+        steps = math.ceil((mark - t) / h - 1e-6)
+        return mark if steps <= 1 else t + (mark - t) / steps
+
+    def _take(self, controls: Array, end: float) -> None:
+        system, record = self.system, self.record
+        t, x = record.times[-1], record.states[-1]
+        speed = max(self._speed_at(t, x, controls), self.box.pace, 2 / self.box.swing)
+        count = min(max(math.ceil((end - t) * speed / _FINE_STEP), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
+        count = 1 if system.discrete else count
+        (time, state, held, length), (landing, reward, violation), evaluate = self._advance
+        state[:], held[:], length[0] = x, controls, (end - t) / count
+        earned = breach = 0.0
+        for k in range(count):
+            time[0] = now = t + k * (end - t) / count
+            evaluate()
+            state[:] = landing
+            earned += math.exp(-system.discount * now) * reward[0]
+            breach = max(breach, violation[0])
+        record.add(end, np.where(system.is_species, np.maximum(state, 0), state), controls, earned, count, breach)

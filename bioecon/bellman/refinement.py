@@ -1,0 +1,184 @@
+"""A rule to a stated accuracy: finer and finer grids, until the value from the initial states stops changing.
+
+With noise in continuous time, the values on two grids are extrapolated to no spacing at all (Richardson's method), and
+the error is the change between two such extrapolations. That bounds it even where the scheme is only of first order.
+Without noise, the value is what the rule earns on the true equations, which is far nearer than the grid's own.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bioecon.bellman.follow import Care
+from bioecon.bellman.path import RulePath
+from bioecon.bellman.rule import Rule
+from bioecon.bellman.schemes.chain import Solution, solve
+from bioecon.bellman.solver import Level, Solver
+from bioecon.bellman.space.grid import Grid
+from bioecon.bellman.system import System
+from bioecon.core.clock import Clock, OutOfTime
+from bioecon.core.kernel import Array
+
+_ACCURACY = {1: 1e-5, 2: 5e-4, 3: 2e-3}
+_WALLED_ACCURACY = 2e-3
+"""A limit that must be met at a later date, or through other states, makes a wall in V which any grid blurs."""
+_WIDENINGS = 3
+_OUTER_CELLS = 6
+"""Added at each end of an axis to test the box."""
+_ELSEWHERE = 100
+"""The box may change V away from the start this many times more, as only the rule is wanted there."""
+_SMALLEST_VALUE = 0.01
+"""Errors are relative to the value or, where gains and losses cancel, to this share of the money at stake."""
+
+# Cells along each axis. The first grid is only a start, and the last is the finest that memory and time allow.
+_NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 256), 3: (12, 16, 24, 36, 54, 80)}
+_NOISY_STEPS = {1: (32, 64, 128, 256, 512, 1024, 2048), 2: (16, 24, 36, 54, 80, 120), 3: (8, 12, 18, 26, 38)}
+_CERTAIN = {1: (64, 512, 1536, 4096, 12288), 2: (32, 56, 96, 160, 256), 3: (16, 28, 44, 64)}
+_CERTAIN_LAYERS = {1: (64, 384, 768, 1536, 3072, 6144), 2: (24, 48, 80, 128, 192), 3: (12, 20, 32, 48)}
+_LAYER_SHARE = {1: 40.0, 2: 14.0, 3: 10.0}
+"""Divided by the cells, the step in time as a share of the time in which things happen."""
+_MOST_LAYERS = {1: 4000, 2: 600, 3: 150}
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    rule: Rule
+    coarser: Rule
+    """The rule on an earlier grid, for work that the finest would make too slow."""
+    value: float
+    error: float
+    """In money. It is inf if time ran out before there were grids to compare."""
+    size: float
+    """What errors are relative to."""
+    accuracy: float
+    """The relative error that was aimed for."""
+    box_effect: float
+    """The change in the value when the box is widened, in money. It is inf if there was no time to try."""
+    path: RulePath | None
+    """Without noise, what the rule does."""
+    finished: bool
+
+
+def refine(system: System, clock: Clock, including: Array) -> Refined:
+    """Solve with a box that holds the points `including` (k, n). Raises OutOfTime if no grid could be solved."""
+    solver = Solver(system, clock, including)
+    for left in range(_WIDENINGS, -1, -1):
+        if found := _Ladder(solver).climb(insist=not left):
+            break
+    assert found
+    return found
+
+
+class _Ladder:
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.system = solver, solver.system
+        system = self.system
+        indirect = system.n > 1 or system.dates
+        walled = not system.noisy and (system.at_end or (system.on_states and indirect))
+        self.accuracy = _WALLED_ACCURACY if walled else _ACCURACY[system.n]
+        if system.noisy:
+            self.cells = (_NOISY_STEPS if system.hold or system.span else _NOISY)[system.n]
+        else:
+            self.cells = (_CERTAIN_LAYERS if system.span else _CERTAIN)[system.n]
+        self.rules: list[Rule] = []
+        self.values: list[float] = []
+        self.path: RulePath | None = None
+        self.box_effect = math.inf
+
+    def climb(self, insist: bool) -> Refined | None:
+        """None if the box proved too small and has been widened, unless told to insist."""
+        solver, (first, *rest) = self.solver, self.cells
+        solver.clock.stage = "Finding where the stocks go"
+        (solver.scout if self.system.n > 1 else solver.solve)(self._level(first))
+        try:
+            for cells in rest:
+                solver.clock.stage = f"Solving on {' × '.join([str(cells + 1)] * self.system.n)} nodes"
+                self._record(cells, solver.solve(self._level(cells)))
+                if len(self.rules) == 1 and not self._box_holds(cells, insist):
+                    return None
+                if self._error() <= self.accuracy * self._size():
+                    break
+        except OutOfTime:
+            if not self.rules:
+                raise
+            return self._result(finished=False)
+        return self._result(finished=True)
+
+    def _level(self, cells: int) -> Level:
+        system, solver = self.system, self.solver
+        share = _LAYER_SHARE[system.n] / cells
+        step = max(solver.step(share), system.span / _MOST_LAYERS[system.n] * self.cells[-1] / cells)
+        diffusing = system.noisy and not system.discrete
+        plain = system.linear.all() and system.m < 4 and not system.on_controls
+        if diffusing and system.hold:
+            return Level(cells, step, max(3**system.m, min(cells // 4, 36)), 0, self.accuracy / 10)
+        if diffusing:
+            menu, rounds = (max(3, 2**system.m), 0) if plain else (25, 2)
+        else:
+            menu, rounds = 9 if plain and not system.hold else 25, 3 if system.hold else 2 if system.n == 1 else 1
+            rounds = 0 if plain and system.span and not system.hold else rounds
+            menu = 25 if not rounds and not system.forced else menu
+        tolerance = self.accuracy / (30 if system.noisy else 10)
+        return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0])
+
+    def _record(self, cells: int, solution: Solution) -> None:
+        solver, system = self.solver, self.system
+        rule = solver.rule(solution, self._level(cells))
+        if system.noisy:
+            value = float(rule.value(0, system.initial[None])[0])
+        else:
+            finer = 4 ** len(self.values)
+            self.path = solver.best_path(Care(min(self.accuracy, _ACCURACY[2]) / 4 / finer, 200 * finer))
+            value = self.path.present_value
+        self.rules.append(rule)
+        self.values.append(value)
+
+    def _box_holds(self, cells: int, insist: bool) -> bool:
+        """Solve again with nodes added beyond every edge, and the others as they are."""
+        solver, rule, level = self.solver, self.rules[-1], self._level(cells)
+        if self.path and not insist and solver.cover(self.path.time, self.path.stock):
+            return False
+        solver.clock.stage = "Trying a wider box"
+        box, solver.box = solver.box, solver.box.widened()
+        grid = Grid(
+            tuple(axis.extended(nodes, _OUTER_CELLS) for axis, nodes in zip(solver.box.axes, rule.solution.grid.axes))
+        )
+        wider = solver.rule(
+            solve(solver.chain(level, grid), level.step, level.tolerance, solver.clock, rule.solution), level
+        )
+        nodes = rule.solution.grid.points
+        points = np.vstack([self.system.initial, nodes[rule.holds(nodes)]])
+        values = rule.value(0, points)
+        at_start, *elsewhere = np.abs(wider.value(0, points) - values) / np.maximum(np.abs(values) / self._size(), 1)
+        self.box_effect = float(max(at_start, max(elsewhere, default=0) / _ELSEWHERE))
+        holds = insist or self.box_effect <= self.accuracy * self._size()
+        if holds:
+            solver.box = box
+        return holds
+
+    def _estimates(self) -> list[float]:
+        if not self.system.noisy or self.system.discrete or len(self.values) < 2:
+            return self.values
+        cells, values = np.array(self.cells[1 : len(self.values) + 1]), np.array(self.values)
+        return list(values[1:] + np.diff(values) / ((cells[1:] / cells[:-1]) ** 2 - 1))
+
+    def _size(self) -> float:
+        return max(abs(self.values[-1]), _SMALLEST_VALUE * self.solver.box.worth)
+
+    def _error(self) -> float:
+        estimates, count = self._estimates(), len(self.values)
+        if len(estimates) < 2:
+            return math.inf
+        # At first order, the error left is the last change over (ratio - 1).
+        error = abs(estimates[-1] - estimates[-2]) / min(self.cells[count] / self.cells[count - 1] - 1, 1)
+        if self.path:
+            return error + self.path.error
+        # Two estimates may agree by chance, so the changes that led to them count too.
+        earlier = abs(self.values[-2] - self.values[-3]) if count > 2 else math.inf
+        return max(error, abs(self.values[-1] - self.values[-2]) / 8, earlier / 64) + self.rules[-1].solution.unsettled
+
+    def _result(self, finished: bool) -> Refined:
+        coarser = self.rules[-1] if self.system.n < 3 else self.rules[:2][-1]
+        found = (float(self._estimates()[-1]), self._error(), self._size(), self.accuracy, self.box_effect)
+        return Refined(self.rules[-1], coarser, *found, self.path, finished)

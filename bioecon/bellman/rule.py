@@ -1,0 +1,139 @@
+"""A solved rule, which can be read at any time and states within its box."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bioecon.bellman.motion import Motion
+from bioecon.bellman.path import RulePath
+from bioecon.bellman.sampling import Sample, lookup, sample
+from bioecon.bellman.schemes.chain import Solution, factorize
+from bioecon.bellman.schemes.choice import Gain, Menu
+from bioecon.bellman.schemes.diffusion import Diffusion
+from bioecon.bellman.schemes.stepping import Lookahead
+from bioecon.bellman.space.box import Box
+from bioecon.bellman.system import System
+from bioecon.core.clock import Clock
+from bioecon.core.kernel import Array
+from bioecon.problem import Problem
+
+_MENU = 48
+_PRECISION = 1e-5
+_GLANCE = 1e-3
+"""With one state and no noise, a rule looks ahead by this share of 1/pace. Elsewhere V has ripples, and it looks as far
+as the scheme did."""
+_CHUNK = 2_000
+_PATIENCE = 1e-6
+"""The long run is where the states are after a random time, whose mean is 1/pace over this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    problem: Problem
+    box: Box
+    solution: Solution
+    substeps: int
+    """Runge-Kutta steps in one step of the scheme."""
+    step: float
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Rule, (self.problem, self.box, self.solution, self.substeps, self.step)
+
+    @functools.cached_property
+    def system(self) -> System:
+        return System(self.problem, noisy=True)
+
+    @functools.cached_property
+    def motion(self) -> Motion:
+        return Motion(self.system, self.box.pace, self.substeps)
+
+    @functools.cached_property
+    def _menu(self) -> Menu:
+        return Menu(self.system, _MENU)
+
+    @functools.cached_property
+    def _ahead(self) -> Lookahead:
+        return Lookahead(self.motion, self.box, self.solution.grid)
+
+    @functools.cached_property
+    def _diffusion(self) -> Diffusion:
+        return Diffusion(self.system, self.box, self.solution.grid, self._menu, rounds=0)
+
+    @functools.cached_property
+    def ranges(self) -> Array:
+        """(n, 2): the levels of each state that are worth showing."""
+        return np.array([axis.shown for axis in self.box.axes])
+
+    def holds(self, points: Array) -> Array:
+        """Whether each of the points (k, n) is far enough from the box's edges for the rule to be right."""
+        low, high = np.transpose([axis.trusted for axis in self.box.axes])
+        return ((points >= low) & (points <= high)).all(axis=-1)
+
+    def value(self, t: float, points: Array) -> Array:
+        """The grid's own V at points (k, n)."""
+        grid, value = self.solution.grid, self.solution.value_at(t)
+        if self.system.noisy:
+            return grid.cubic(value, points, [True] * self.system.n)
+        return grid.interpolate(value, points, grid.bends(value))
+
+    def lookup(self, t: float, points: Array) -> Array:
+        """The controls (..., m), interpolated between nodes. It is quick, but blurs a switch over one cell."""
+        return lookup(self.system, self.solution, t, points)
+
+    def decide(self, t: float, points: Array, precision: float = _PRECISION) -> Array:
+        """The controls (k, m), maximized afresh at each of the points (k, n)."""
+        system = self.system
+        if system.noisy and system.hold and not system.discrete:
+            return self.lookup(t, points)
+        chunks = np.array_split(points, len(points) // _CHUNK + 1)
+        chosen = np.vstack([self._menu.zoom(self._gain(t, chunk), precision) for chunk in chunks])
+        return system.controls(t, points, chosen)[1]
+
+    def _gain(self, t: float, points: Array) -> Gain:
+        system, solution = self.system, self.solution
+        if system.hold or not system.noisy:
+            sharp = system.n == 1 and not (system.hold or system.span)
+            h = min(_GLANCE / self.box.pace if sharp else system.hold or self.step, system.horizon - t)
+            return self._ahead.gain(t, points, h, self._ahead.future(solution.value_at(t + h)))
+        slopes = solution.grid.interpolate_columns(self._diffusion.slopes(solution.value_at(t)), points)
+        empty = system.exhaustible & (points <= 0)
+
+        def hamiltonian(controls: Array) -> Array:
+            drift, flow = self._diffusion.motion(t, points, controls)
+            overdrawn = (empty & (drift < 0)).any(axis=-1)
+            return np.where(overdrawn, -np.inf, flow + (drift * slopes).sum(axis=-1))
+
+        return hamiltonian
+
+    def sample(self, paths: int, share: float, clock: Clock, until: float | None = None) -> Sample:
+        return sample(self.motion, self.box, self.solution, paths, share, clock, until)
+
+    def landings(self) -> Array:
+        """(nodes, n): where a short step under the rule takes each node, with no shock."""
+        system, points = self.system, self.solution.grid.points
+        controls = self.lookup(0, points)
+        h = system.hold or np.minimum(self.step, 0.5 / self.box.bounded(system.speeds(0, points, controls)[0]))
+        landings = self.motion(0, points, controls, h).landing
+        return np.where(np.isfinite(landings), landings, points)
+
+    def violations(self, path: RulePath) -> dict[str, float]:
+        """By key, each condition's largest violation at the edges of a path's steps."""
+        system, found = self.system, {}
+        controls = np.vstack([path.effort, path.effort[-1:]])
+        for condition in system.on_states + system.on_controls + system.at_end:
+            terms = system.kernel(condition.applies(system.t) * condition.violation)
+            (amounts,) = terms(path.time[:, None], path.stock, controls)
+            found[condition.key] = float(amounts[-1, 0] if condition in system.at_end else amounts.max())
+        return found
+
+    def long_run(self) -> Array:
+        """The chance of each node in the long run, for a rule in continuous time with noise that does not change."""
+        grid, t = self.solution.grid, self.solution.times[-1]
+        drift, _ = self._diffusion.terms(t, self.solution.policies[-1])
+        leak = _PATIENCE * self.box.pace
+        matrix = leak * sparse.eye_array(grid.size) - self._diffusion.generator(drift)
+        chances = np.maximum(factorize(matrix.T)(leak * grid.matrix(self.system.initial[None]).toarray()[0]), 0)
+        return chances / chances.sum()

@@ -1,0 +1,114 @@
+"""Paths under a solution's table of controls, with random shocks. It shares no scheme with the grid's equation.
+
+Each step holds the controls that the table gives, moves by the true equations, and then multiplies each state by
+exp(σ √h Z - σ² h/2). Luck is taken off the earnings as a control variate: half the difference between V after Z and
+after -Z, and V's curvature times Z² - 1. Both have mean zero whatever V is, so they cut the scatter and add no bias.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bioecon.bellman.motion import STABLE, Motion
+from bioecon.bellman.schemes.chain import Solution
+from bioecon.bellman.space.box import Box
+from bioecon.bellman.space.grid import Grid
+from bioecon.bellman.system import System
+from bioecon.core.clock import Clock
+from bioecon.core.kernel import Array
+
+_FORESIGHT = 3.0
+"""An endless path is followed for this many times 1/discount. V stands for the 5% that is left."""
+_MOST_STEPS = 20_000
+_REVIEW = 5
+"""Steps between choices of their length."""
+_NEARBY = 1.3
+_PROBE = math.sqrt(3)
+"""V's curvature is read this many standard deviations away, as Gauss-Hermite quadrature would."""
+
+
+class Sample(NamedTuple):
+    times: Array
+    states: Array
+    """(times, paths, n)."""
+    controls: Array
+    """(times - 1, paths, m)."""
+    values: Array
+    """(paths,): unbiased estimates of the expected present value."""
+
+
+def lookup(system: System, solution: Solution, t: float, points: Array) -> Array:
+    """The controls that the table gives at points (..., n), as the conditions leave them."""
+    controls = solution.grid.interpolate_columns(solution.policy_at(t), points)
+    return system.controls(t, points, controls)[1] if system.on_controls or system.on_states else controls
+
+
+def sample(
+    motion: Motion, box: Box, solution: Solution, paths: int, share: float, clock: Clock, until: float | None = None
+) -> Sample:
+    """Steps are a `share` of the time in which things happen. With no end given, they grow as discounting allows."""
+    system, grid, random = motion.system, solution.grid, np.random.default_rng(paths)
+    end = until or (system.horizon if math.isfinite(system.horizon) else _FORESIGHT / system.discount)
+    end = min(math.ceil(end / system.hold) * system.hold, system.horizon) if system.hold else end
+    t, x, earned, decided = 0.0, np.tile(system.initial, (paths, 1)), np.zeros(paths), -math.inf
+    times, states, held, step = [t], [x], [], 1.0
+    while t < end:
+        clock.tick()
+        if t >= decided + system.hold * (1 - 1e-9):
+            controls, decided = lookup(system, solution, t, x), t
+        if not system.discrete and len(times) % _REVIEW == 1:
+            growth = 1 if until else math.exp(min(system.discount * t / 3, 50))
+            step = max(_step(system, box, solution, t, x, share * growth), end / _MOST_STEPS)
+        mark = min(end, decided + (system.hold or math.inf), *(date for date in system.dates if date > t), math.inf)
+        later = _edge(t, mark, step)
+        landing, reward = _advance(motion, t, x, controls, later - t)
+        earned += math.exp(-system.discount * t) * reward
+        if system.noisy:
+            normal, spread = random.standard_normal(x.shape), system.noise * math.sqrt(later - t)
+            landing, luck = _shocked(grid, solution.value_at(later), landing, spread, normal)
+            earned -= math.exp(-system.discount * later) * luck
+        t, x = later, landing
+        times.append(t)
+        states.append(x)
+        held.append(controls)
+    if t >= system.horizon:
+        rest = system.ending(t, x, system.idle)[0][:, 0]
+    else:
+        rest = grid.interpolate(solution.value_at(t), x)
+    return Sample(np.array(times), np.array(states), np.array(held), earned + math.exp(-system.discount * t) * rest)
+
+
+def _shocked(grid: Grid, value: Array, x: Array, spread: Array, normal: Array) -> tuple[Array, Array]:
+    """The states after the shocks, and what the shocks were worth."""
+    probes = _PROBE * np.eye(len(spread))[:, None]
+    shocks = np.concatenate([np.stack([normal, -normal, 0 * normal]), probes + 0 * normal, -probes + 0 * normal])
+    states = x * np.exp(spread * shocks - spread**2 / 2)
+    drawn, mirrored, calm, *probed = grid.interpolate(value, states)
+    up, down = np.split(np.array(probed), 2)
+    curvature = (up + down - 2 * calm) / (2 * _PROBE**2)
+    return states[0], (drawn - mirrored) / 2 + (curvature * (normal.T**2 - 1)).sum(axis=0)
+
+
+def _step(system: System, box: Box, solution: Solution, t: float, x: Array, share: float) -> float:
+    """A step must suit the heaviest controls nearby, which the next one may switch to."""
+    nearby = x * np.array([1 / _NEARBY, 1, _NEARBY])[:, None, None]
+    speeds = box.bounded(system.speeds(t, x, lookup(system, solution, t, nearby))[0]).max(axis=0)
+    usual = max(speeds.mean(), box.pace, 1 / box.swing, system.noise.max() ** 2, 8 / system.horizon)
+    return min(share / usual, STABLE / 2 / max(speeds.max(), usual))
+
+
+def _edge(t: float, mark: float, h: float) -> float:
+    steps = math.ceil((mark - t) / h - 1e-6)
+    return mark if steps <= 1 else t + (mark - t) / steps
+
+
+def _advance(motion: Motion, t: float, x: Array, controls: Array, h: float) -> tuple[Array, Array]:
+    landing, reward, _ = motion.single(t, x, controls, h)
+    overdrawn = motion.system.is_species & (landing < 0)
+    if not overdrawn.any():
+        return landing, reward[:, 0]
+    # The controls earn only until the stock runs out.
+    lasted = np.where(overdrawn, x / (x - landing), 1).min(axis=1)
+    _, idle, _ = motion.single(t, np.where(overdrawn, 0, x), motion.system.idle, h)
+    return np.where(overdrawn, 0, landing), lasted * reward[:, 0] + (1 - lasted) * idle[:, 0]

@@ -1,0 +1,133 @@
+"""One problem solved on grid after grid, each started from the last."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bioecon.bellman.follow import Care, Follower
+from bioecon.bellman.motion import STABLE, Motion
+from bioecon.bellman.path import RulePath
+from bioecon.bellman.rule import Rule
+from bioecon.bellman.sampling import sample
+from bioecon.bellman.schemes.chain import PENALTY, Chain, Solution, solve
+from bioecon.bellman.schemes.choice import Menu
+from bioecon.bellman.schemes.diffusion import Diffusion
+from bioecon.bellman.schemes.held import Held
+from bioecon.bellman.schemes.stepping import Lookahead, Stepping
+from bioecon.bellman.space.grid import Grid
+from bioecon.bellman.space.survey import survey
+from bioecon.bellman.system import System
+from bioecon.core.clock import Clock
+from bioecon.core.kernel import Array
+from bioecon.problem import structure
+
+_MOST_SUBSTEPS = 32
+_HELD_STEP = 0.35
+"""The length of a Runge-Kutta step within a held decision, in units of 1/pace."""
+_FOCUS_SHARES = (0.12, 0.88)
+"""The nodes crowd between these quantiles of where the discounted time is spent."""
+_RESTING_STEP = 24.0
+"""Divided by the cells, a share of the time in which things happen. The states then cross a few cells in a step."""
+_ROUGH = Care(tolerance=3e-3, decisions=40)
+_SCOUTS, _SCOUTING_STEP = 100, 0.4
+_REMOTE = 7.0
+"""Where a path goes after this many times 1/discount does not shape the box."""
+
+
+@dataclass(frozen=True)
+class Level:
+    cells: int
+    """Along each axis."""
+    step: float
+    """In the user's units of time."""
+    menu: int
+    rounds: int
+    """Of polishing the menu's best controls."""
+    tolerance: float
+    """The relative change in V at which iteration stops."""
+    sharp: bool = False
+
+
+class Solver:
+    def __init__(self, system: System, clock: Clock, including: Array | None = None) -> None:
+        self.system, self.clock = system, clock
+        self.motion = self._first_motion = Motion(system, structure(system.problem).rate)
+        self.box = survey(self.motion, including)
+        self.solution: Solution | None = None
+
+    def step(self, share: float) -> float:
+        """A share of the time in which things happen."""
+        return share * min(1 / self.box.pace, 2 * self.box.swing, self.system.horizon / 8)
+
+    def solve(self, level: Level, grid: Grid | None = None) -> Solution:
+        chain = self.chain(level, grid or self.box.grid(level.cells))
+        self.solution = solve(chain, level.step, level.tolerance, self.clock, self.solution)
+        return self.solution
+
+    def chain(self, level: Level, grid: Grid) -> Chain:
+        system = self.system
+        if system.noisy and not system.discrete:
+            diffusion = Diffusion(system, self.box, grid, Menu(system, level.menu), level.rounds)
+            return Held(diffusion, level.step) if system.hold else diffusion
+        length = (system.hold or level.step) * self.box.pace / (_HELD_STEP if system.hold else STABLE / 2)
+        substeps = 1 if system.discrete else min(math.ceil(length), _MOST_SUBSTEPS)
+        if substeps != self.motion.substeps:
+            self.motion = Motion(system, self.motion.pace, substeps) if substeps > 1 else self._first_motion
+        ahead = Lookahead(self.motion, self.box, grid)
+        return Stepping(ahead, Menu(system, level.menu), level.rounds, self._resting_step(level), level.sharp)
+
+    def _resting_step(self, level: Level) -> float:
+        """A rule that does not change with time takes no more work with short steps, which land more exactly."""
+        return self.system.hold or min(level.step, self.step(_RESTING_STEP / level.cells))
+
+    def rule(self, solution: Solution, level: Level) -> Rule:
+        step = level.step if self.system.span else self._resting_step(level)
+        rule = Rule(self.system.problem, self.box, solution, self.motion.substeps, step)
+        # These are built already.
+        vars(rule).update(system=self.system, motion=self.motion)
+        return rule
+
+    def follow(self, care: Care) -> RulePath:
+        assert self.solution
+        return Follower(Lookahead(self.motion, self.box, self.solution.grid), self.solution, care).follow(self.clock)
+
+    def best_path(self, care: Care) -> RulePath:
+        """On more than one axis V has ripples, which may mislead short steps, so long ones are tried too."""
+        cares = [care] if self.system.n == 1 or self.system.hold else [care, care._replace(blunt=True)]
+        return max(map(self.follow, cares), key=self.merit)
+
+    def merit(self, path: RulePath) -> float:
+        merit = path.present_value - path.error - PENALTY * self.box.worth * path.breach
+        return merit if math.isfinite(merit) else -math.inf
+
+    def scout(self, level: Level) -> None:
+        """Solve roughly, and fit the box and its nodes to where that rule takes the states."""
+        solution = self.solve(level)
+        if self.system.noisy:
+            drawn = sample(self.motion, self.box, solution, _SCOUTS, _SCOUTING_STEP, self.clock)
+            times, states = drawn.times, drawn.states
+            self.cover(times, np.quantile(states, [0.01, 0.99], axis=1).transpose(1, 0, 2))
+        else:
+            path = self.follow(_ROUGH)
+            times, states = path.time, path.stock[:, None]
+            self.cover(times, states)
+        self._focus(times, states)
+
+    def cover(self, times: Array, states: Array) -> bool:
+        """Widen the box if the states (..., n) came near its edge, and say whether they did."""
+        seen = states[self.system.discount * times < _REMOTE].reshape(-1, self.system.n)
+        seen = seen[np.isfinite(seen).all(axis=1)]
+        before, self.box = self.box, self.box.covering(seen.min(axis=0), seen.max(axis=0))
+        return self.box != before
+
+    def _focus(self, times: Array, states: Array) -> None:
+        """Crowd the nodes where the states (times, paths, n) spend their discounted time."""
+        discount = self.system.discount
+        spent = -np.diff(np.exp(-discount * times)) if discount else np.diff(times)
+        weights = np.repeat(np.append(spent, 0) + np.append(0, spent), states.shape[1])
+        ends = []
+        for levels in np.nan_to_num(states).reshape(-1, self.system.n).T:
+            order = levels.argsort()
+            ends.append(np.interp(_FOCUS_SHARES, weights[order].cumsum() / weights.sum(), levels[order]))
+        self.box = self.box.focused(*np.transpose(ends))

@@ -1,0 +1,155 @@
+"""The part of the state space that is solved, and where the nodes are put in it.
+
+Nodes are evenly spaced in a sum of terms asinh((w - centre) / width), each of which is dense near its centre and thins
+out geometrically, so that far edges cost few nodes. w is the state itself or, for a species, also its logarithm.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bioecon.bellman.space.grid import Grid
+from bioecon.core.kernel import Array
+
+_DEPTH_SHARE = 0.4
+"""Of a species' nodes, those that are spread over its logarithm rather than over its stock."""
+_FOCUS = 2.0
+"""The nodes given to where the rule takes the states, for each that is spread over the whole axis."""
+_NARROWEST = 0.05
+"""Half the width of a focus, as a share of the reach."""
+_WIDENING = 3.0
+_ROOM = 0.025
+"""A path within this share of the axis from an edge may have been held back by it."""
+_LEAVING = 2.0
+"""The charge for leaving the box by its own width, in units of the money at stake. V is flat outside, so without it
+anything could be dumped over an edge."""
+_SHOWN_MARGIN = 0.15
+_SAMPLES = 4000
+
+
+@dataclass(frozen=True)
+class Axis:
+    bottom: float
+    top: float
+    reach: tuple[float, float]
+    """The range that matters most."""
+    shift: float | None
+    """For a species, w = log(x + shift). For any other state, None."""
+    pins: tuple[float, ...] = ()
+    """Levels that must be nodes, in order."""
+    focus: tuple[float, float] | None = None
+
+    @property
+    def shown(self) -> tuple[float, float]:
+        """The reach with a margin, and for a species all below it."""
+        low, high = self.reach
+        margin = _SHOWN_MARGIN * (high - (low if self.shift is None else 0))
+        return 0.0 if self.shift is not None else max(low - margin, self.bottom), min(high + margin, self.top)
+
+    @property
+    def trusted(self) -> tuple[float, float]:
+        """Where the edges have no effect: as far as is shown, and for a species down to halfway, in its logarithm."""
+        low, high = self.shown
+        return float(np.sqrt(self.bottom * self.reach[0])) if self.shift is not None else low, high
+
+    def nodes(self, cells: int) -> Array:
+        fine = np.linspace(self._w(self.bottom), self._w(self.top), _SAMPLES)
+        measure = self._measure(fine)
+        pins = [pin for pin in self.pins if self.bottom < pin < self.top][: cells // 4]
+        pinned = np.interp([self._w(pin) for pin in pins], fine, measure)
+        places = [0]
+        for left, share in zip(range(len(pins), 0, -1), pinned):
+            places.append(min(max(round(share * cells), places[-1] + 1), cells - left))
+        shares = np.interp(np.arange(cells + 1), [*places, cells], [0, *pinned, 1])
+        w = np.interp(shares, measure, fine)
+        # One correction makes the spacing smooth, which second differences and extrapolation need.
+        w = np.interp(2 * shares - self._measure(w), measure, fine)
+        nodes = w if self.shift is None else np.exp(w) - self.shift
+        nodes[[*places, cells]] = [self.bottom, *pins, self.top]
+        return nodes
+
+    def _w(self, x: float) -> float:
+        return x if self.shift is None else float(np.log(x + self.shift))
+
+    def _measure(self, w: Array) -> Array:
+        """The share of the nodes that lie below each w, the first and last of which are the ends of the axis."""
+
+        def around(levels: Array, low: float, high: float) -> Array:
+            spread = np.arcsinh((2 * levels - low - high) / (high - low))
+            return (spread - spread[0]) / (spread[-1] - spread[0])
+
+        low, high = map(self._w, self.reach)
+        measure = around(w, low, high)
+        if self.shift is not None:
+            measure = _DEPTH_SHARE * measure + (1 - _DEPTH_SHARE) * around(np.exp(w), 0, np.exp(high))
+        if self.focus is None:
+            return measure
+        first, last = (self._w(min(max(end, self.bottom), self.top)) for end in self.focus)
+        padding = max(_NARROWEST * (high - low) - (last - first) / 2, 0)
+        return (measure + _FOCUS * around(w, first - padding, last + padding)) / (1 + _FOCUS)
+
+    def extended(self, nodes: Array, cells: int) -> Array:
+        """The nodes of a narrower axis, and so many more toward each end of this one, further and further apart."""
+
+        def beyond(last: float, edge: float, end: float) -> Array:
+            gap, step = self._w(end) - self._w(edge), self._w(edge) - self._w(last)
+            if abs(gap) < abs(step):
+                return np.zeros(0)
+            w = self._w(edge) + np.geomspace(
+                step, gap, cells if abs(gap) > 2**cells * abs(step) else int(np.log2(gap / step)) + 1
+            )
+            return w if self.shift is None else np.exp(w) - self.shift
+
+        below, above = beyond(nodes[1], nodes[0], self.bottom), beyond(nodes[-2], nodes[-1], self.top)
+        return np.concatenate([below[::-1], nodes, above])
+
+    def widened(self) -> "Axis":
+        if self.shift is not None:
+            return replace(self, bottom=self.bottom / _WIDENING**2, top=self.top * _WIDENING)
+        extra = (self.top - self.bottom) * (_WIDENING - 1) / 2
+        return replace(self, bottom=self.bottom and self.bottom - extra, top=self.top + extra)
+
+    def covering(self, low: float, high: float) -> "Axis":
+        """This axis if it holds the range with room to spare, and otherwise one that does."""
+        room, (first, last) = _ROOM * (self.top - self.bottom), self.reach
+        extra = (max(high, last) - min(low, first)) * (_WIDENING - 1)
+        axis = self
+        if high > self.top - room:
+            axis = replace(axis, top=high + extra, reach=(first, max(high, last)))
+        # A state whose axis starts at zero may rest there.
+        if self.shift is None and low < (self.bottom + room if self.bottom else -room):
+            axis = replace(axis, bottom=low - extra, reach=(min(low, first), axis.reach[1]))
+        return axis
+
+
+@dataclass(frozen=True)
+class Box:
+    axes: tuple[Axis, ...]
+    pace: float
+    """The rate at which things happen, per unit of time."""
+    swing: float
+    """The shortest time in which t alone changes the equations through their range. Without t, inf."""
+    worth: float
+    """The size of the money at stake over the whole horizon."""
+
+    def bounded(self, speed: Array) -> Array:
+        """A speed that is safe to divide by, even where the equations are undefined."""
+        return np.fmin(np.fmax(speed, 1e-9 * self.pace), 1e4 * self.pace)
+
+    def grid(self, cells: int) -> Grid:
+        return Grid(tuple(axis.nodes(cells) for axis in self.axes))
+
+    def widened(self) -> "Box":
+        return replace(self, axes=tuple(axis.widened() for axis in self.axes))
+
+    def covering(self, low: Array, high: Array) -> "Box":
+        return replace(self, axes=tuple(axis.covering(*ends) for axis, *ends in zip(self.axes, low, high)))
+
+    def focused(self, low: Array, high: Array) -> "Box":
+        return replace(self, axes=tuple(replace(axis, focus=ends) for axis, ends in zip(self.axes, zip(low, high))))
+
+    def charge(self, i: int, above: Array, below: Array) -> Array:
+        """For going so far beyond the ends of an axis. A species may fall off its bottom, which stands for zero."""
+        axis = self.axes[i]
+        beyond = np.maximum(above, 0) if axis.shift is not None else np.maximum(np.maximum(above, below), 0)
+        return _LEAVING * self.worth / (axis.top - axis.bottom) * beyond

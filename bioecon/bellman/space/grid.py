@@ -1,0 +1,143 @@
+"""A product grid with any spacing, and interpolation on it. Values are flat, with the last axis running fastest.
+
+Linear interpolation is monotone, but blurs a value a little at each step. With `bends`, it gains the term
+-θ (1 - θ) h² V''/2 along each axis, where θ is the place in a cell of width h, and V'' is the least of the second
+differences at the cell's corners, or zero where they differ in sign (the minmod limiter). That is of second order where
+V is smooth, and stays linear at a corner. A point outside the grid takes the value at the nearest edge.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bioecon.core.kernel import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    axes: tuple[Array, ...]
+
+    def __reduce__(self) -> tuple[type, tuple[tuple[Array, ...]]]:
+        return Grid, (self.axes,)
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes))
+
+    @functools.cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @functools.cached_property
+    def points(self) -> Array:
+        """(nodes, n)."""
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(self.size, -1)
+
+    @functools.cached_property
+    def widths(self) -> list[Array]:
+        """Of the cells along each axis, shaped to broadcast against a table of the grid's shape."""
+        return [np.diff(axis).reshape(-1, *[1] * (len(self.axes) - 1 - i)) for i, axis in enumerate(self.axes)]
+
+    def interpolate(self, values: Array, points: Array, bends: Array | None = None) -> Array:
+        """The values at points (..., n)."""
+        if len(self.axes) == 1 and bends is None:
+            return np.interp(points[..., 0], self.axes[0], values)
+        cell, places = self._locate(points)
+        corners = values[np.add.outer(self._corners, cell)]
+        for place in places:
+            near, far = corners[: len(corners) // 2], corners[len(corners) // 2 :]
+            corners = near + place * (far - near)
+        if bends is None:
+            return corners[0]
+        return corners[0] + sum(place * (place - 1) * bend[cell] for place, bend in zip(places, bends))
+
+    def interpolate_columns(self, table: Array, points: Array) -> Array:
+        """Each column of a table (nodes, k) at the points, as (..., k)."""
+        return np.stack([self.interpolate(values, points) for values in table.T], axis=-1)
+
+    def cubic(self, values: Array, points: Array, smooth: Sequence[bool]) -> Array:
+        """Interpolation by cubics along the axes in which the values are smooth."""
+        nodes, weights = self._stencil(points, smooth)
+        return (values[nodes] * weights).sum(axis=0)
+
+    def bends(self, values: Array) -> Array:
+        """(n, nodes): h² V''/2 along each axis, for the cell whose first corner is each node."""
+        found = np.zeros((len(self.axes), *self.shape))
+        for i, width in enumerate(self.widths):
+            slopes = np.diff(values.reshape(self.shape), axis=i) / width
+            low = high = np.diff(slopes, axis=i) / (width[1:] + width[:-1])
+            for j in range(len(self.axes)):
+                first, second = along(j, slice(-1)), along(j, slice(1, None))
+                low, high = np.minimum(low[first], low[second]), np.maximum(high[first], high[second])
+            cells = tuple(slice(1, -2) if j == i else slice(-1) for j in range(len(self.axes)))
+            found[i][cells] = (np.maximum(low, 0) + np.minimum(high, 0)) * width[1:-1] ** 2
+        return found.reshape(len(self.axes), -1)
+
+    def matrix(self, points: Array, smooth: Sequence[bool] = ()) -> sparse.csr_array:
+        """Interpolation as a matrix with a row for each point: linear, or cubic along the `smooth` axes."""
+        return _rows(*self._stencil(points.reshape(-1, len(self.axes)), smooth), self.size)
+
+    def bend_matrix(self, points: Array) -> sparse.csr_array:
+        """The matrix that takes the flattened `bends` to their term at each of the points (k, n)."""
+        cell, places = self._locate(points)
+        columns = np.add.outer(self.size * np.arange(len(places)), cell)
+        return _rows(columns, np.array([place * (place - 1) for place in places]), self.size * len(places))
+
+    @functools.cached_property
+    def _corners(self) -> Array:
+        """The nodes of the first cell."""
+        return np.ravel_multi_index(tuple(np.indices([2] * len(self.axes))), self.shape).ravel()
+
+    @functools.cached_property
+    def _ranks(self) -> list[Array]:
+        # The last node counts as the very end of the last cell.
+        return [np.minimum(np.arange(len(axis)), np.nextafter(len(axis) - 1, 0)) for axis in self.axes]
+
+    def _locate(self, points: Array) -> tuple[Array, list[Array]]:
+        """The first node of each point's cell, and its place in that cell along each axis, from 0 to 1."""
+        cell, places = np.zeros((), dtype=int), []
+        for i, (axis, ranks) in enumerate(zip(self.axes, self._ranks)):
+            rank = np.fmax(np.interp(points[..., i], axis, ranks), 0)
+            whole = rank.astype(int)
+            cell = cell * len(axis) + whole if i else whole
+            places.append(rank - whole)
+        return cell, places
+
+    def _stencil(self, points: Array, smooth: Sequence[bool]) -> tuple[Array, Array]:
+        """The nodes around each point and their weights, both (count, ...)."""
+        lead = points.shape[:-1]
+        nodes, weights = np.zeros((1, *lead), dtype=np.int32), np.ones((1, *lead))
+        for i, axis in enumerate(self.axes):
+            near, shares = _lagrange(axis, points[..., i], 4 if len(smooth) and smooth[i] else 2)
+            nodes = (nodes[:, None] * len(axis) + near).reshape(-1, *lead)
+            weights = (weights[:, None] * shares).reshape(-1, *lead)
+        return nodes, weights
+
+
+def along(axis: int, part: slice | int) -> tuple[slice | int, ...]:
+    """An index that takes a part of one axis, and the whole of the others."""
+    return (*[slice(None)] * axis, part)
+
+
+def _rows(columns: Array, weights: Array, size: int) -> sparse.csr_array:
+    count, rows = columns.shape
+    starts = np.arange(0, columns.size + 1, count, dtype=np.int32)
+    return sparse.csr_array((weights.T.ravel(), columns.T.astype(np.int32).ravel(), starts), shape=(rows, size))
+
+
+def _lagrange(axis: Array, levels: Array, count: int) -> tuple[Array, Array]:
+    """The `count` nodes around each level and their weights in the polynomial through them, both (count, ...)."""
+    levels = np.minimum(np.maximum(levels, axis[0]), axis[-1])
+    first = np.minimum(np.maximum(np.searchsorted(axis, levels) - count // 2, 0), len(axis) - count).astype(np.int32)
+    knots = [axis[k : len(axis) - count + k + 1] for k in range(count)]
+    distances = [levels - knot[first] for knot in knots]
+    weights = np.empty((count, *levels.shape))
+    for k in range(count):
+        others = [other for other in range(count) if other != k]
+        spread = math.prod(knots[k] - knots[other] for other in others)
+        weights[k] = math.prod(distances[other] for other in others) / np.take(spread, first)
+    return np.add.outer(np.arange(count, dtype=np.int32), first), weights

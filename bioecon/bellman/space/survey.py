@@ -1,0 +1,136 @@
+"""Choosing the box, by running the equations from the start under extreme and switching controls.
+
+Each axis spans what was reached, with a margin. The same runs show how fast things happen, and how much is at stake.
+"""
+
+import itertools
+import math
+
+import casadi as ca
+import numpy as np
+
+from bioecon.bellman.motion import STABLE, Motion
+from bioecon.bellman.space.box import Axis, Box
+from bioecon.bellman.system import System
+from bioecon.core.kernel import Array, Kernel
+from bioecon.problem import TINY, structure
+
+_PATHS, _STEPS = 24, 48
+_FORESIGHT = 10.0
+"""The survey runs for at most this many times 1/discount."""
+_DEPTH = 1e-5
+"""A species' axis goes down to this share of the smaller of its start and a tenth of its reach."""
+_MARGIN = 0.25
+_NOISE_MARGIN = 4.0
+"""Standard deviations of the logarithm of a stock that are allowed above its reach."""
+_LARGEST = 1e9
+"""A state that grows without bound is followed to this many of its units."""
+_SECTIONS = 6
+"""Each finds a corner 64 times more closely."""
+
+
+def survey(motion: Motion, including: Array | None = None) -> Box:
+    """The box that holds all that can be reached from the start, and from any other points (k, n) to be included."""
+    system, rate = motion.system, motion.pace
+    span = min(system.horizon, _FORESIGHT / system.discount if system.discount else math.inf)
+    starts = np.vstack([system.initial, *([] if including is None else including)])
+    times, states, controls = _explore(motion, span, starts)
+    turnover, speed = system.kernel(ca.substitute(system.turnover, system.x, system.inside(system.x)), system.speed)(
+        times, states, (controls + system.typical) / 2
+    )
+    ending = np.abs(system.ending(span, states, system.idle)[0]) * np.exp(-system.discount * span)
+    duration = min(system.horizon, 1 / system.discount if system.discount else math.inf)
+    spent = np.exp(-system.discount * times) * np.diff(times, axis=0, append=times[-1:])
+    worth = _usual(turnover, spent) * duration + (_usual(ending, spent) if math.isfinite(system.horizon) else 0)
+    pace = 1.0 if system.discrete else max(_usual(speed, spent), 1 / duration)
+    seen = np.vstack([starts, *states])
+    axes = tuple(
+        _axis(system, i, starts[:, i], seen[:, i], min(duration, 1 / min(rate, pace))) for i in range(system.n)
+    )
+    return Box(axes, pace, _swing(system, system.cycle or span), worth or structure(system.problem).flow * duration)
+
+
+def _usual(samples: Array, spent: Array) -> float:
+    """The median over the paths of a mean over their discounted time."""
+    weights = np.where(np.isfinite(samples), spent, 0)
+    return float(np.median((np.nan_to_num(samples) * weights).sum(axis=0) / (weights.sum(axis=0) + TINY)))
+
+
+def _explore(motion: Motion, span: float, starts: Array) -> tuple[Array, Array, Array]:
+    """Times, states and controls (steps, paths, ...). Some paths hold their controls, and the rest switch them."""
+    system, random = motion.system, np.random.default_rng(0)
+    low = np.maximum(system.lower, system.idle - 2 * system.effort)
+    high = np.minimum(system.upper, system.idle + 2 * system.effort)
+    corners = np.array(list(itertools.islice(itertools.product([0.0, 1.0], repeat=system.m), _PATHS // 3)))
+    shares = np.repeat(random.choice([0, 0, 0.15, 0.5, 1], (_STEPS // 6, _PATHS, system.m)), 6, axis=0)
+    shares[:, : _PATHS // 2] = shares[0, : _PATHS // 2]
+    shares[:, : len(corners)] = corners
+    controls = low + shares * (high - low)
+    times, states = np.zeros((_STEPS, _PATHS, 1)), np.zeros((_STEPS, _PATHS, system.n))
+    states[0] = np.resize(starts, states[0].shape)
+    states[0, 0] = system.initial
+    least = np.where(system.is_species, 0, -_LARGEST * system.unit)
+    speed = np.full((_PATHS, 1), motion.pace)
+    for k in range(_STEPS - 1):
+        step = np.minimum(1.0 if system.discrete else 1 / speed, span - times[k])
+        if not step.any():
+            return times[: k + 1], states[: k + 1], controls[: k + 1]
+        landing = motion(times[k], states[k], controls[k], step).landing
+        moved = np.isfinite(landing).all(axis=1, keepdims=True) & (step > 0)
+        if not system.discrete:
+            # Steps lengthen gradually, and one that lands where things are much faster is taken again, shorter.
+            (ahead,) = system.speeds(times[k] + step, landing, controls[k])
+            moved &= ahead * step < 2 * STABLE
+            speed = np.where(
+                moved, np.maximum(ahead / STABLE, np.maximum(speed / 2, motion.pace / (2 + k / 4))), 3 * speed
+            )
+        times[k + 1] = times[k] + step * moved
+        states[k + 1] = np.where(moved, np.clip(landing, least, _LARGEST * system.unit), states[k])
+    return times, states, controls
+
+
+def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> Axis:
+    """`memory` is the time over which shocks add up before growth undoes them."""
+    pins, low, high = _pins(system, i), float(seen.min()), float(seen.max())
+    high = max([high, *(pin for pin in pins if pin < high + (high - low))])
+    noise = math.exp(_NOISE_MARGIN * system.noise[i] * math.sqrt(memory))
+    if not system.is_species[i]:
+        low = min([low, *(pin for pin in pins if pin > low - (high - low))])
+        high = high if high > low else low + system.unit[i]
+        margin = _MARGIN * (high - low) + (noise - 1) * max(-low, high)
+        return Axis(max(low - margin, 0) if low >= 0 else low - margin, high + margin, (low, high), None, pins)
+    high = high or _DEPTH**2 * system.unit[i]
+    low = min(high / 10, *starts[starts > 0], *(pin for pin in pins if pin > 0))
+    top = high * (1 + _MARGIN) * noise
+    if system.endless[i] and starts.min() > 0:
+        return Axis(_DEPTH * low, top, (low, high), 0.0, pins)
+    return Axis(0.0, top, (low, high), (_DEPTH if system.exhaustible[i] else math.sqrt(_DEPTH)) * low, pins)
+
+
+def _pins(system: System, i: int) -> tuple[float, ...]:
+    """The levels of one state at which a condition begins to bind, or an equation has a corner."""
+    marks = [each.slack for each in system.on_states + system.at_end] + system.corners
+    marks = [mark for mark in marks if len(ca.symvar(mark)) == 1 and ca.depends_on(mark, system.x[i])]
+    if not marks:
+        return ()
+    signs = Kernel([system.x[i]], [ca.vertcat(*marks)])
+    levels = system.unit[i] * 1e-6 * np.sinh(np.linspace(0 if system.is_species[i] else -24, 24, 1001))
+    negative = signs(levels[:, None])[0] < 0
+    places, which = np.nonzero(negative[1:] != negative[:-1])
+    low, high, rows = levels[places], levels[places + 1], np.arange(len(places))
+    for _ in range(_SECTIONS):
+        trials = np.linspace(low, high, 65)
+        crossed = (signs(trials[..., None])[0][:, rows, which] < 0) != negative[places, which]
+        after = np.maximum(crossed.argmax(axis=0), 1)
+        low, high = trials[after - 1, rows], trials[after, rows]
+    return tuple(sorted({float(f"{level:.10g}") for level in high if abs(level) > 1e-9 * system.unit[i]}))
+
+
+def _swing(system: System, span: float) -> float:
+    if not system.forced or system.discrete:
+        return math.inf
+    times = np.linspace(0, span, 2001)
+    signals = ca.vertcat(system.rate, system.flow, *(each.slack for each in system.on_states + system.on_controls))
+    (values,) = system.kernel(signals)(times[:, None], system.unit * 0.7, system.typical)
+    steepest = np.abs(np.diff(values, axis=0)).max(axis=0) / times[1]
+    return float(np.min(np.ptp(values, axis=0) / steepest, initial=math.inf, where=steepest > 0))

@@ -1,0 +1,97 @@
+"""The evidence for a rule and its value. Every check is a measured residual against a tolerance."""
+
+import math
+
+import numpy as np
+
+from bioecon.bellman import Refined, Sample
+from bioecon.control.checks import Check
+from bioecon.core.clock import Clock
+
+_DRAWS = ((48, 0.1), (128, 0.03), (256, 0.01))
+"""Paths, and their step as a share of the time in which things happen. The finer are run if the coarser disagree."""
+_HOLDING = 5e-3
+"""The share of the value that a simulation may lose or gain by holding the controls over each of its steps."""
+_STANDARD_ERRORS = 4
+_AT_CEILING = 1e-3
+
+_CHECKS = {
+    "time_limit": (
+        "the work finished within its time limit in seconds",
+        "Time ran out before the grid was fine enough, or the checks were done. Raise the time limit.",
+    ),
+    "constraints": (
+        "the rule keeps to the floors and constraints",
+        "{place}: no rule was found that keeps to this, and the best breaks it by {residual:.2g} of its size. "
+        "Relax it; `bioecon optimize` says how far it can be met.",
+    ),
+    "control_range": (
+        "controls with no bound stay moderate",
+        "A control with no bound went as high as it was allowed to, so the best harvest may be an instant pulse. "
+        "Give it a max_effort or a max.",
+    ),
+    "wider_box": (
+        "a wider range of stocks changes nothing",
+        "The value still changed by {residual:.1e} of itself when the range of stocks was widened. "
+        "A stock or the value may grow without bound: check the equations, and that discounting outruns growth.",
+    ),
+    "grid_error": (
+        "a finer grid changes nothing",
+        "The finest grid still leaves an error of about {residual:.1e} of the value, above the {tolerance:.0e} aimed "
+        "for. Rely on the value and the rule no further than that.",
+    ),
+    "simulation": (
+        "the rule, simulated independently, earns the stated value",
+        "When simulated, the rule earned {residual:.1e} more or less than the stated value, so do not rely on either.",
+    ),
+    "optimize": (
+        "the best schedule from `optimize` earns the same",
+        "The rule and the schedule from `optimize` differ in value by {residual:.1e}, though without noise they should "
+        "agree. The one that earns less is not the best.",
+    ),
+}
+"""What each check shows, and what to say when it fails. The likeliest causes of the others' failing come first."""
+
+
+class Evidence:
+    def __init__(self, found: Refined) -> None:
+        self.found, self._checks, self._place = found, dict[str, Check](), ""
+        self.add("grid_error", found.error / found.size, found.accuracy)
+        self.add("wider_box", found.box_effect / found.size, found.accuracy)
+        if found.path and (limits := found.rule.violations(found.path)):
+            self._place = max(limits, key=limits.__getitem__)
+            self.add("constraints", found.path.breach, found.accuracy)
+
+    def add(self, name: str, residual: float, tolerance: float) -> None:
+        self._checks[name] = Check(name, bool(residual <= tolerance), float(residual), tolerance, _CHECKS[name][0])
+
+    @property
+    def checks(self) -> list[Check]:
+        return [self._checks[name] for name in _CHECKS if name in self._checks]
+
+    @property
+    def failures(self) -> list[str]:
+        return [
+            _CHECKS[each.name][1].format(place=self._place, **vars(each)) for each in self.checks if not each.passed
+        ]
+
+    def simulate(self, clock: Clock) -> None:
+        found, system = self.found, self.found.rule.system
+        for paths, share in _DRAWS:
+            drawn = found.rule.sample(paths if system.noisy else 1, share, clock)
+            scatter = _STANDARD_ERRORS * drawn.values.std() / math.sqrt(paths) / found.size
+            residual = abs(drawn.values.mean() - found.value) / found.size
+            allowed = found.accuracy + _HOLDING * (not system.discrete) + _HOLDING / 5 * system.discrete
+            # Draws too scattered to show a fault are no evidence that there is none.
+            self.add("simulation", residual, float(allowed + min(scatter, 2 * _HOLDING)))
+            if self._checks["simulation"].passed:
+                break
+        if not np.isfinite([system.lower, system.upper]).all():
+            self.add("control_range", self._time_at_ceiling(drawn), _AT_CEILING)
+
+    def _time_at_ceiling(self, drawn: Sample) -> float:
+        system = self.found.rule.system
+        unbounded = np.where(drawn.controls > system.idle, np.isinf(system.upper), np.isinf(system.lower))
+        high = unbounded & (np.abs(drawn.controls - system.idle) > system.ceiling / 2)
+        # Counted by steps and not by time, since a pulse takes hardly any.
+        return float(np.average(high.any(axis=-1).mean(axis=-1), weights=np.exp(-system.discount * drawn.times[:-1])))

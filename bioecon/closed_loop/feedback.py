@@ -1,0 +1,151 @@
+"""The best harvest rule: what can be asked, and the answer assembled."""
+
+import math
+import numbers
+from collections.abc import Mapping
+
+import numpy as np
+
+from bioecon.bellman import Refined, System, Unsupported, refine, rule_path
+from bioecon.closed_loop import outlook
+from bioecon.closed_loop.evidence import Evidence
+from bioecon.closed_loop.result import Breach, Feedback, Spread, decision, read_stocks
+from bioecon.closed_loop.thresholds import read_bands, skiba_points, thresholds_of
+from bioecon.control.optimize import optimize
+from bioecon.core.clock import Clock, OutOfTime, Progress
+from bioecon.core.errors import InputError, SolverError
+from bioecon.problem import Problem, analysis, model_of, refusal, require_economics
+
+_OPTIMIZE_TOLERANCE = 1e-7
+_OPTIMIZE_SHARE = 0.8
+"""Of the time left, so that an `optimize` that runs out of it does not use up all."""
+
+
+@analysis
+def feedback(
+    problem: Problem,
+    *,
+    at: Mapping[str, float] | None = None,
+    time_limit: float = 100.0,
+    progress: Progress | None = None,
+) -> Feedback:
+    """Find the rule for effort, given the stocks, with the greatest expected present value under the problem's noise.
+
+    It takes one to three stocks and states. Look at `verified` and `warnings` before using it.
+
+    Args:
+        at: Stocks by name, and a time `t`, at which to report the rule. Those not given are the initial ones.
+        time_limit: Seconds, after which the best answer so far is returned unverified.
+        progress: Called often with a short description of the work in hand.
+    """
+    if not (isinstance(time_limit, numbers.Real) and time_limit > 0):
+        raise InputError(f"time limit: {time_limit} is not a positive number of seconds.")
+    system, clock = solvable_system(problem), Clock(time_limit, progress)
+    t, now = read_stocks(system, {} if at is None else at)
+    if now.ndim > 1:
+        raise InputError("at: give one number for each stock. The result's method `at` takes arrays.")
+    found = _solved(system, clock, now)
+    rule, evidence, notes = found.rule, Evidence(found), list[str]()
+    long_run, breaches, certain = dict[str, Spread](), list[Breach](), None
+    try:
+        clock.stage = "Simulating the rule"
+        evidence.simulate(clock)
+        long_run, breaches = outlook.long_run(found, clock), outlook.breaches(rule, clock)
+        clock.stage = "Finding the best schedule without noise"
+        certain = _without_noise(found, evidence, notes, clock, progress)
+    except OutOfTime:
+        evidence.add("time_limit", clock.elapsed, float(time_limit))
+    here, bands = decision(rule, t, now), read_bands(rule, t, now)
+    skiba = [] if system.span else skiba_points(found.coarser, now)
+    return Feedback(
+        present_value=found.value,
+        error=found.error,
+        verified=not evidence.failures,
+        warnings=(*evidence.failures, *notes, *_cautions(found, breaches)),
+        checks=tuple(evidence.checks),
+        time=t,
+        stock=here.stock,
+        effort=here.effort,
+        catch=here.catch,
+        value=found.value if t == 0 and (now == system.initial).all() else here.value,
+        thresholds=(*thresholds_of(rule, t, now, bands), *skiba),
+        bands=tuple(bands),
+        long_run=long_run,
+        deterministic_value=certain,
+        noise_effect=found.value - certain if system.noisy and certain is not None else None,
+        breaches=tuple(breaches),
+        problem=problem,
+        _solution=rule,
+    )
+
+
+def solvable_system(problem: Problem) -> System:
+    """The problem as the grid sees it, or an `InputError` that says why `feedback` cannot take it."""
+    require_economics(problem, "feedback")
+    try:
+        system = System(problem, noisy=True)
+    except Unsupported as error:
+        raise refusal(problem, str(error)) from None
+    model = model_of(problem)
+    for name, unlimited in zip(model.u_names, system.unlimited):
+        if unlimited:
+            key = f"fleets.{name}.max_effort" if name in model.fleets else f"controls.{name}"
+            raise refusal(
+                problem,
+                f"{key}: with value linear in {name} and no bound on it, the best rule would be an instant pulse. "
+                f"Give {'a max_effort' if name in model.fleets else 'a min and a max'}.",
+            )
+    return system
+
+
+def _solved(system: System, clock: Clock, now: np.ndarray) -> Refined:
+    try:
+        found = refine(system, clock, now[None])
+    except OutOfTime:
+        raise SolverError(f"No rule was found within the time limit of {clock.limit:g} s. Raise it.") from None
+    except Unsupported as error:
+        raise refusal(system.problem, str(error)) from None
+    if not math.isfinite(found.value):
+        raise SolverError(
+            "No rule with a finite value was found. A stock may grow without bound, or an expression be undefined "
+            "where the stocks go (a log or root of a negative number). Check the equations."
+        )
+    return found
+
+
+def _without_noise(
+    found: Refined, evidence: Evidence, notes: list[str], clock: Clock, progress: Progress | None
+) -> float | None:
+    """The deterministic optimum, which the rule must match if there is no noise."""
+    problem, noisy = found.rule.problem, found.rule.system.noisy
+    clock.tick()
+    seconds = max(_OPTIMIZE_SHARE * (clock.limit - clock.elapsed), 1e-3)
+    try:
+        best = optimize(problem, tolerance=_OPTIMIZE_TOLERANCE, time_limit=seconds, progress=progress)
+    except (InputError, SolverError):
+        best = None
+    if best and best.verified:
+        if not noisy:
+            evidence.add("optimize", abs(best.present_value - found.value) / found.size, found.accuracy)
+        return best.present_value
+    if not noisy:
+        notes.append("`optimize` has no verified answer to this problem, so the rule was not checked against it.")
+        return None
+    path = rule_path(problem, clock)
+    if path is None or path.breach > found.accuracy:
+        notes.append("No optimum was found without noise, so what the noise costs is not known.")
+        return None
+    notes.append("The optimum without noise comes from the grid alone, as `optimize` has no verified answer.")
+    return path.present_value
+
+
+def _cautions(found: Refined, breaches: list[Breach]) -> list[str]:
+    cautions = []
+    for breach in breaches:
+        action = f"closes {', '.join(breach.closed)}" if breach.closed else "can close nothing that would help"
+        cautions.append(
+            f"{breach.key}: this cannot be guaranteed under noise. While it is broken, the rule {action}. The chance "
+            f"of a breach by time {breach.within:.4g} is {breach.chance:.0%}, and it is broken "
+            f"{breach.share_of_time:.0%} of that time."
+        )
+    return cautions

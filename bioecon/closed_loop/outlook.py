@@ -1,0 +1,78 @@
+"""Where the stocks go under a rule, and how often noise breaks a floor."""
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from bioecon.bellman import Refined, Rule
+from bioecon.closed_loop.result import Breach, Spread
+from bioecon.core.clock import Clock
+from bioecon.core.kernel import Array
+from bioecon.problem import model_of
+
+_PATHS = 1000
+_STEP = 0.15
+_SETTLING = 30.0
+"""Drawn paths run for this many times 1/pace before and after they are taken to have settled."""
+_QUANTILES = (0.05, 0.5, 0.95)
+
+
+def long_run(found: Refined, clock: Clock) -> dict[str, Spread]:
+    """The distribution of each state in the long run or, on a finite horizon, at its end."""
+    rule, system = found.rule, found.rule.system
+    if found.path and math.isfinite(system.horizon):
+        states, weights = found.path.stock[-1:], np.ones(1)
+    elif found.path:
+        late = found.path.time[1:] > found.path.time[-1] / 2
+        states, weights = found.path.stock[1:][late], np.diff(found.path.time)[late]
+    elif system.hold or system.span:
+        states = _drawn(rule, clock)
+        weights = np.ones(len(states))
+    else:
+        grid = found.coarser.solution.grid
+        chances = found.coarser.long_run().reshape(grid.shape)
+        margins = [np.moveaxis(chances, i, 0).reshape(len(axis), -1).sum(axis=1) for i, axis in enumerate(grid.axes)]
+        return dict(zip(system.names, map(_spread, grid.axes, margins)))
+    return {name: _spread(levels, weights) for name, levels in zip(system.names, states.T)}
+
+
+def _drawn(rule: Rule, clock: Clock) -> Array:
+    system = rule.system
+    if math.isfinite(system.horizon):
+        return rule.sample(_PATHS, _STEP, clock, system.horizon).states[-1]
+    settled = system.span + _SETTLING / rule.box.pace
+    drawn = rule.sample(_PATHS // 4, _STEP, clock, 2 * settled)
+    return drawn.states[drawn.times > settled].reshape(-1, system.n)
+
+
+def _spread(levels: Array, weights: Array) -> Spread:
+    order = levels.argsort()
+    below = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    low, median, high = np.interp(_QUANTILES, below, levels[order]).tolist()
+    return Spread(float(np.average(levels, weights=weights)), low, median, high)
+
+
+def breaches(rule: Rule, clock: Clock) -> list[Breach]:
+    """For each limit on the states, from paths drawn over the horizon or else for 1/discount past its last date."""
+    system, found = rule.system, []
+    if not (system.noisy and system.on_states):
+        return []
+    within = system.horizon if math.isfinite(system.horizon) else max(system.dates, default=0) + 1 / system.discount
+    times, states, *_ = rule.sample(_PATHS, _STEP, clock, within)
+    names = model_of(rule.problem).u_names
+    for limit in system.on_states:
+        variance = ca.sumsqr(ca.gradient(limit.slack, system.x) * system.noise * system.x)
+        terms = system.kernel(limit.slack, variance, limit.applies(system.t), system.harmful(limit, system.u))
+        slack, variance, applies, harmful = terms(times[:, None, None], states, system.typical)
+        broken = (slack[..., 0] < 0) & (applies[..., 0] > 0)
+        safe = np.prod(~broken, axis=0).astype(float)
+        if not system.discrete:
+            # A Brownian bridge may dip below the limit between two times at which it is above.
+            depth = 2 * np.maximum(slack[1:] * slack[:-1], 0) / (variance[:-1] * np.diff(times)[:, None, None])
+            safe *= np.prod(1 - np.nan_to_num(np.exp(-depth)) * applies[1:] * applies[:-1], axis=0)[:, 0]
+        spent = np.diff(times) * applies[1:, 0, 0]
+        share = float(broken[1:].mean(axis=1) @ spent / (spent.sum() or 1))
+        closed = tuple(name for j, name in enumerate(names) if harmful[..., j].any())
+        found.append(Breach(limit.key, closed, float(1 - safe.mean()), float(times[-1]), share))
+    return found
