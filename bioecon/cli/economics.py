@@ -22,6 +22,10 @@ from bioecon.cli.shared import (
 )
 
 Policies = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run only this policy; may be repeated.")]
+Scope = Annotated[
+    str | None,
+    typer.Option(metavar="local|global", help="Search all stocks for a better optimum. By default, for one or two."),
+]
 EntrySpeed = Annotated[float | None, typer.Option(help="How fast effort follows profit under open access.")]
 Draws = Annotated[int, typer.Option(metavar="N", help="Run each policy on this many draws of the uncertainty.")]
 
@@ -39,11 +43,17 @@ def optimize(
     plot: Plot = None,
     tolerance: Tolerance = 1e-8,
     time_limit: TimeLimit = 100.0,
+    scope: Scope = None,
+    method: Annotated[
+        str, typer.Option(metavar="auto|direct", help="direct: the collocation solution itself.")
+    ] = "auto",
 ) -> None:
     """Find the best harvest over time, and check it."""
     problem = read_problem(source, settings, csv, plot)
     with progress() as show:
-        best = bioecon.optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=show)
+        best = bioecon.optimize(
+            problem, tolerance=tolerance, time_limit=time_limit, progress=show, scope=scope, method=method
+        )
     deliver(best, json, csv, plot)
     require_verified(best)
 

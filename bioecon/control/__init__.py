@@ -1,1 +1,13 @@
-"""The optimal harvest over time, and its checks."""
+"""The optimal path, and the evidence for it.
+
+Other packages use `optimize.optimize`, and the result types and functions of `optimum`.
+
+| Part | Job |
+| --- | --- |
+| `optimize`, `optimum` | The question asked, and the answer given |
+| `search/` | Which starts to try, and which local optimum wins |
+| `direct/` | Direct collocation: a local optimum on a mesh |
+| `arcs/` | Pontryagin's boundary value problem: exact arcs and switching times |
+| `evidence/` | Residuals, the independent replay, and the checks made from them |
+| the rest | What these share: the equations, a path, a schedule, a check, a solution and IPOPT |
+"""

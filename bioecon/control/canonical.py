@@ -1,146 +1,180 @@
-"""The optimal control problem in dimensionless form, with Pontryagin's canonical equations.
+"""The canonical equations with one problem's numbers, all in its natural units."""
 
-Time is s, log stock z, effort u, and the current-value costate of z is μ. With H = flow + μ·z' + η·z over the
-floors, μ' = δμ - ∂H/∂z, and the switching function is σ = ∂H/∂u. Points are y = (z, μ) and w = (u, η).
-"""
-
+import copy
 import functools
-import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
+from bioecon.control.equations import Equations, equations_of
 from bioecon.control.trajectory import Trajectory
-from bioecon.core.kernel import Array, Kernel
-from bioecon.ecology.coordinates import Frame, coordinates
-from bioecon.problem import Model, Problem, column, model_of, numbers_of, structure
+from bioecon.core.kernel import Array
+from bioecon.ecology.coordinates import Frame
+from bioecon.problem import Problem, model_of, numbers_of, rounded, structure
 
-_DAMPING = 0.1
+_IDLE_SHARE = 0.02
+"""The effort that an idle fleet is given when sizing the stakes."""
+_POLE = 1e12
+"""A switching function above this at a bound shows a pole there, as with a utility of -1/catch."""
 
 
 class Point(NamedTuple):
     velocity: Array
     switching: Array
     curvature: Array
-    """∂σ/∂u, for each fleet."""
+    """∂σ/∂u, for each control."""
     stakes: Array
     """The size of the terms that make up σ."""
+    slack: Array
     flow: Array
     turnover: Array
 
 
-class Equations:
-    """The symbolic part, shared by all problems with one model."""
-
-    def __init__(self, model: Model) -> None:
-        logs, n, m = coordinates(model), len(model.species), len(model.fleets)
-        self.s, self.z, self.u = ca.SX.sym("s"), logs.z, ca.SX.sym("u", m)
-        costate, cost = ca.SX.sym("mu", n), ca.SX.sym("eta", len(model.floored))
-        effort, rate, money = ca.SX.sym("effort", m), ca.SX.sym("rate"), ca.SX.sym("money")
-        self.y, self.w = ca.vertcat(self.z, costate), ca.vertcat(self.u, cost)
-        self.constants = ca.vertcat(model.p, logs.frame, effort, rate, money)
-        growth, flow, turnover, gross = ca.substitute(
-            [logs.speed, model.flow, model.turnover, ca.fabs(model.revenue) + ca.fabs(model.cost)],
-            [model.t, model.x, model.u],
-            [self.s / rate, logs.stock, self.u * effort],
-        )
-        self.drift, self.flow = logs.present / rate * growth, flow / money
-        hamiltonian = self.flow + ca.dot(costate, self.drift) + ca.dot(cost, self.z[model.floored, 0])
-        self.velocity = ca.vertcat(self.drift, model.discount / rate * costate - ca.gradient(hamiltonian, self.z))
-        self.switching = ca.gradient(hamiltonian, self.u)
-        stakes = gross * effort / money + ca.mtimes(ca.fabs(ca.jacobian(self.drift, self.u)).T, ca.fabs(costate))
-        self.floored, self.curvature = model.floored, ca.diag(ca.jacobian(self.switching, self.u))
-        self.inputs = [self.s, self.y, self.w, self.constants]
-        outputs = [self.velocity, self.switching, self.curvature, stakes, self.flow, turnover / money]
-        self.point = Kernel(self.inputs, ca.cse(outputs))
-
-        ends = np.cumsum([0, 2 * n, m, m, m, len(model.floored) * m, self.w.numel(), 2 * n])
-        self.rows = Rows(*itertools.starmap(np.arange, itertools.pairwise(ends)))
-
-    @functools.cached_property
-    def jet(self) -> Kernel:
-        """The quantities that `Rows` names, and their Jacobian in (w, y, s)."""
-
-        def along_path(quantity: ca.SX) -> ca.SX:
-            return ca.cse(ca.jtimes(quantity, ca.vertcat(self.y, self.s), ca.vertcat(self.velocity, 1)))
-
-        slope = along_path(ca.cse(self.switching))
-        # On a floor, effort moves so as to keep z'' = 0, and that moves σ too unless H is linear in it.
-        holding = column(
-            slope - self.curvature * along_path(self.drift[i]) / ca.gradient(self.drift[i], self.u)
-            for i in self.floored
-        )
-        # Terms that vanish on a singular arc keep errors in σ and σ' from growing along a long one.
-        bend = along_path(slope) + 2 * _DAMPING * slope + _DAMPING**2 * self.switching
-        holding += _DAMPING * ca.repmat(self.switching, len(self.floored), 1)
-        parts = [self.velocity, self.switching, slope, bend, holding, self.w, self.y]
-        jacobian = ca.vertcat(*(ca.jacobian(part, ca.vertcat(self.w, self.y, self.s)) for part in parts))
-        values, jacobian = ca.cse([ca.vertcat(*parts), jacobian])
-        return Kernel(self.inputs, [values], [jacobian])
-
-
-class Rows(NamedTuple):
-    """Where `Equations.jet` puts y', σ, σ', σ'', σ' while holding each floor, w and y."""
-
-    velocity: Array
-    switching: Array
-    slope: Array
-    bend: Array
-    holding: Array
-    w: Array
-    y: Array
-
-
-_equations = functools.lru_cache(maxsize=32)(Equations)
-
-
 class Canonical:
-    """The equations with one problem's numbers."""
+    """n states, m controls, and constraints of which the first are the floors on the states `floored`.
 
-    def __init__(self, problem: Problem, frame: Frame | None = None) -> None:
-        numbers = numbers_of(problem)
+    The problem has no `total` constraint: see `tallies`. With `rounding`, its corners are rounded by that share.
+    """
+
+    def __init__(self, problem: Problem, frame: Frame | None = None, rounding: float = 0.0) -> None:
+        model, numbers = model_of(problem), numbers_of(problem)
         self.problem, self.units, self.frame = problem, structure(problem), frame or Frame.of(problem)
-        self.n, self.m, self.floored = len(problem.species), len(problem.fleets), model_of(problem).floored
-        scales = [self.units.rate, self.units.flow]
-        self.constants = np.concatenate([numbers.p, self.frame.numbers, self.units.effort, scales])
+        self.rounding = rounding if model.corners else 0.0
+        self._smooth = rounded(problem, rounding)
+        self.n, self.m, self.floored = len(model.x_names), len(model.u_names), model.floored
         self.initial = self.frame.z(numbers.initial)
-        self.floor = np.where(numbers.minimum > 0, self.frame.z(numbers.minimum), -np.inf)[self.floored]
-        self.capacity = numbers.upper / self.units.effort
+        self.lower, self.upper = numbers.lower / self.units.effort, numbers.upper / self.units.effort
         self.linear = self.units.linear
-        self.least = np.full(self.m + len(self.floor), -np.inf)
-        """Trial efforts may be negative, unless the equations have no meaning there, as with a fractional power."""
-        idle = self.at(0.0, np.concatenate([self.initial, 0 * self.initial]), np.full(len(self.least), -1e-3))
-        self.least[: self.m][~self.linear & np.isnan(idle.flow)] = 0
         self.discount, self.horizon = numbers.discount / self.units.rate, numbers.horizon * self.units.rate
         self.money = self.units.flow / self.units.rate
+        self._read_constraints()
+        scales = np.array([self.units.rate, self.units.flow])
+        parts = [
+            numbers_of(self._smooth).p,
+            self.frame.numbers,
+            self.units.effort,
+            scales,
+            self.floor,
+            self.units.slack,
+        ]
+        self.constants = np.concatenate(parts)
+        self.least = self._least()
+
+    def _read_constraints(self) -> None:
+        model, numbers, rate = model_of(self.problem), numbers_of(self.problem), self.units.rate
+        enforced = ((numbers.minimum > 0) | self.units.exhaustible)[self.floored]
+        self.floor = self.frame.z(numbers.minimum)[self.floored]
+        final = np.array([constraint.kind == "final" for constraint in model.constraints], dtype=bool)
+        self.since = np.append(np.where(enforced, 0, np.inf), np.where(final, self.horizon, numbers.since * rate))
+        self.until = np.append(np.full(len(self.floor), np.inf), numbers.until * rate)
+        self.equality = np.array(
+            [False] * len(self.floor) + [rule.relation == "==" for rule in model.constraints], bool
+        )
+        dates = {*self.since.tolist(), *self.until.tolist()}
+        self.anchors = tuple(sorted(date for date in dates if 0 < date < self.horizon))
+        """The times at which a constraint begins or ends."""
+        lasting = (np.isinf(self.until) & (self.since < self.horizon))[len(self.floor) :]
+        self.forced = not model.autonomous or any(model.uses_time(rule.slack) for rule in model.constraints)
+        """Whether time itself enters."""
+        seasonal = not model.autonomous or any(
+            model.uses_time(rule.slack) for rule, lasts in zip(model.constraints, lasting) if lasts
+        )
+        self.period = numbers.period * rate if seasonal and np.isinf(self.horizon) else 0.0
+        """The length of the seasons, if they go on for ever."""
+
+    def _least(self) -> Array:
+        """Trial controls may pass below their bounds, unless the equations have no meaning there."""
+        self.least = np.full(self.m + len(self.since), -np.inf)
+        bounded = np.isfinite(self.lower) & ~self.linear
+        if bounded.any():
+            lowest, y = np.where(bounded, self.lower, self.level(0.5)), self.y(self.initial)
+            on, below = (self.at(0.0, y, self.w(lowest - shortfall * bounded)) for shortfall in (0, 1e-3))
+            meaningless = np.isnan(below.flow + below.velocity.sum()) | ~(np.abs(on.switching) < _POLE)
+            self.least[: self.m] = np.where(bounded & meaningless, self.lower, -np.inf)
+        return self.least
 
     @property
     def equations(self) -> Equations:
-        return _equations(model_of(self.problem))
+        return equations_of(model_of(self._smooth))
+
+    @property
+    def endless(self) -> bool:
+        return bool(np.isinf(self.horizon))
+
+    @functools.cached_property
+    def grip(self) -> Array:
+        """By constraint and control, the control's effect on the constraint, at the order at which there is any."""
+        z = np.where(self.frame.logarithmic, np.maximum(self.initial, 0), self.initial + 0.1)
+        return np.nan_to_num(self.equations.grip(0, self.y(z), self.w(self.level(0.5)), self.constants)[0])
+
+    def ending_at(self, horizon: float) -> "Canonical":
+        """An endless problem, cut short."""
+        short = copy.copy(self)
+        short.horizon, short.period = horizon, 0.0
+        return short
+
+    def rounded_by(self, rounding: float) -> "Canonical":
+        other = Canonical(self.problem, self.frame, rounding)
+        other.horizon, other.period = self.horizon, self.period
+        return other
+
+    def y(self, z: Array) -> Array:
+        """States with no costates."""
+        return np.concatenate([z, np.zeros(z.shape)], axis=-1)
+
+    def w(self, u: Array) -> Array:
+        """Controls with no multipliers."""
+        return np.concatenate([u, np.zeros((*u.shape[:-1], len(self.since)))], axis=-1)
+
+    def level(self, share: float | Array) -> Array:
+        """Controls at a share of their natural units or of their ranges, if less, from the level nearest to zero."""
+        rest = np.clip(0, self.lower, self.upper)
+        room = np.where(rest < self.upper, self.upper - rest, self.lower - rest)
+        return np.clip(rest + share * np.clip(room, -1, 1), self.lower, self.upper)
+
+    def applies(self, s: Array | float) -> Array:
+        """Whether each constraint is in force at each time, the ends of its span included."""
+        s = np.asarray(s)[..., None]
+        return (s >= self.since * (1 - 1e-12)) & (s <= self.until * (1 + 1e-12))
 
     def at(self, s: Array | float, y: Array, w: Array) -> Point:
         w = np.maximum(w, self.least)
         *vectors, flow, turnover = self.equations.point(np.asarray(s)[..., None], y, w, self.constants)
-        velocity, switching, curvature, stakes = vectors
-        return Point(velocity, switching, curvature, stakes, flow[..., 0], turnover[..., 0])
-
-    def turnover(self, s: Array, y: Array, w: Array, weights: Array) -> float:
-        """The weighted sum of revenues and costs, with a little effort from idle fleets, so that it is never zero."""
-        busy = w.copy()
-        busy[..., : self.m] = np.maximum(w[..., : self.m], 0.02 * np.minimum(self.capacity, 1))
-        return float(np.nansum(weights * self.at(s, y, busy).turnover)) or 1.0
-
-    def adopt(self, path: Trajectory, old: "Canonical") -> Trajectory:
-        """A path of a like problem in this one's units, stretched so that a finite horizon lands on this one's."""
-        y, w = path.y.copy(), path.w.copy()
-        y[:, 0, : self.n] += np.log(old.units.stock / self.units.stock)
-        y[..., self.n :] *= old.money / self.money
-        w[..., : self.m] *= old.units.effort / self.units.effort
-        w[..., self.m :] *= old.units.flow / self.units.flow
-        finite = np.isfinite(self.horizon)
-        edges = path.edges / old.horizon * self.horizon if finite else path.edges * self.units.rate / old.units.rate
-        return Trajectory(edges, y, w, path.kinds)
+        return Point(*vectors, flow[..., 0], turnover[..., 0])  # type: ignore[call-arg]
 
     def jet(self, s: Array, y: Array, w: Array) -> list[Array]:
         return self.equations.jet(np.asarray(s)[..., None], y, w, self.constants)
+
+    def jump(self, s: Array | float, y: Array, atoms: Array) -> list[Array]:
+        """The terminal value, and the fall in μ with its Jacobians, where the constraints carry these atoms."""
+        s = np.asarray(s)[..., None]
+        return self.equations.jump(s, y[..., : self.n], atoms, s >= self.horizon * (1 - 1e-12), self.constants)
+
+    def terminal(self, s: float, y: Array) -> float:
+        """The terminal value, undiscounted, of a path that has reached the horizon; before it, nothing."""
+        if s < self.horizon * (1 - 1e-12) or self.equations.terminal.is_zero():
+            return 0.0
+        return self.jump(s, y, np.zeros(len(self.since)))[0].item()
+
+    def turnover(self, s: Array, y: Array, w: Array, weights: Array) -> float:
+        """The weighted sum of revenues and costs, with a little effort from idle fleets, so that it is never zero."""
+        busy, least = w.copy(), self.level(_IDLE_SHARE)
+        busy[..., : self.m] = np.where(np.abs(w[..., : self.m]) < np.abs(least), least, w[..., : self.m])
+        left = abs(self.terminal(self.horizon, y.reshape(-1, 2 * self.n)[-1])) if not self.endless else 0.0
+        left *= np.exp(-self.discount * self.horizon) if left else 0.0
+        return float(np.nansum(weights * self.at(s, y, busy).turnover) + np.nan_to_num(left)) or 1.0
+
+    def adopt(self, path: Trajectory, old: "Canonical") -> Trajectory:
+        """A path of a like problem in this one's units, stretched so that a finite horizon lands on this one's."""
+        y, w, logs = path.y.copy(), path.w.copy(), self.frame.logarithmic
+        ratio = old.units.stock / self.units.stock
+        y[:, 0, : self.n] += np.log(ratio) * (logs & (self.frame.shift < 1))
+        y *= np.append(np.where(logs, 1, ratio), np.where(logs, 1, 1 / ratio) * old.money / self.money)
+        w[..., : self.m] *= old.units.effort / self.units.effort
+        w[..., self.m :] *= old.units.flow / self.units.flow
+        stretch = self.units.rate / old.units.rate
+        edges = path.edges * stretch if self.endless else path.edges / old.horizon * self.horizon
+        return replace(
+            path, edges=edges, y=y, w=w, atoms=path.atoms * old.money / self.money, cycle=path.cycle * stretch
+        )

@@ -1,19 +1,19 @@
-"""The optimal harvest: what can be asked, and the answer assembled."""
+"""The optimal harvest: what can be asked, and which solver answers."""
 
 import numbers
 
 import numpy as np
 
-from bioecon.control import checks
-from bioecon.control.optimum import Optimum, RunnerUp, arcs_of, output_times, sample
-from bioecon.control.search import search
-from bioecon.control.solve import Solution, Solver
-from bioecon.control.warm import resume
-from bioecon.control.warnings import warnings_for
+from bioecon.control.optimum import Optimum
+from bioecon.control.request import Request
+from bioecon.control.search.answer import optimize_continuous
 from bioecon.core.clock import Clock, Progress
-from bioecon.core.errors import InputError
-from bioecon.economics.steady_state import SteadyState
-from bioecon.problem import Problem, analysis, model_of, numbers_of, refusal, require_economics, structure
+from bioecon.core.errors import InputError, suggestion
+from bioecon.problem import Problem, analysis, model_of, numbers_of, refusal, require_economics
+
+_SCOPES, _METHODS = ("local", "global"), ("auto", "direct")
+_SEARCHED_BY_DEFAULT, _SEARCHED_AT_MOST = 2, 3
+"""How many states the search of the whole state space takes."""
 
 
 @analysis
@@ -24,69 +24,70 @@ def optimize(
     time_limit: float = 100.0,
     start: Optimum | None = None,
     progress: Progress | None = None,
+    scope: str | None = None,
+    method: str = "auto",
 ) -> Optimum:
-    """Maximize ∫ exp(-δt) (rent + benefit) dt over each fleet's effort, within capacity and above any stock floors.
+    """Maximize ∫ exp(-δt) (rent + benefit) dt and any terminal value, within the bounds, floors and constraints.
 
-    The answer is a local optimum, the best of those found. Look at `verified` and `warnings` before using it.
+    Look at the result's `verified`, `scope` and `warnings` before using it.
 
     Args:
         tolerance: The relative accuracy of the present value, from 1e-10 to 1e-3.
         time_limit: Seconds, after which the best answer so far is returned unverified.
         start: The optimum of a nearby problem. It saves time, and is ignored where rival optima may exist.
         progress: Called often with a short description of the work in hand.
+        scope: "global" searches the whole state space, for up to three stocks and states, and "local" does not.
+            By default it is searched for one or two.
+        method: "direct" returns the refined collocation solution itself, without solving for exact arcs.
     """
     if not (isinstance(tolerance, numbers.Real) and 1e-10 <= tolerance <= 1e-3):
         raise InputError(f"tolerance: {tolerance} is out of range. Give a number from 1e-10 to 1e-3.")
     if not (isinstance(time_limit, numbers.Real) and time_limit > 0):
         raise InputError(f"time limit: {time_limit} is not a positive number of seconds.")
-    require_solvable(problem)
-    solver = Solver.of(problem, tolerance, Clock(time_limit, progress))
-    canonical = solver.canonical
-    warm = start and not start.runners_up and resume(solver, start.problem, start._solution, start.candidates)
-    best, *others = [warm] if warm else search(solver)
-    path = sample(canonical, best, output_times(canonical, best))
-    return Optimum(
-        present_value=best.present_value,
-        verified=best.verified,
-        method="exact" if best.schedule else "mesh",
-        warnings=tuple(warnings_for(solver, best, path)),
-        checks=tuple(best.checks),
-        steady_state=_long_run(solver, best),
-        arcs=arcs_of(canonical, best),
-        runners_up=tuple(RunnerUp(other.present_value, _long_run(solver, other), other.verified) for other in others),
-        candidates=tuple(solver.candidates),
-        path=path,
-        problem=problem,
-        _solution=best,
-    )
-
-
-def require_solvable(problem: Problem) -> None:
+    for name, word, choices in (("scope", "local" if scope is None else scope, _SCOPES), ("method", method, _METHODS)):
+        if word not in choices:
+            raise InputError(f"{name}: '{word}' is not known. {suggestion(str(word), choices)}")
+    if not (start is None or isinstance(start, Optimum)):
+        raise InputError(f"start: expected a result of optimize, but got {start!r:.60}.")
     require_economics(problem, "optimize")
-    values = numbers_of(problem)
-    if np.isinf(values.horizon) and not model_of(problem).autonomous:
+    if numbers_of(problem).decisions_every:
+        raise refusal(problem, "economics.decisions_every: optimize does not take this key. Remove it.")
+    _require_an_end(problem)
+    request = Request(tolerance, Clock(time_limit, progress), _searches(problem, scope), method == "direct", start)
+    return optimize_continuous(problem, request)
+
+
+def _searches(problem: Problem, scope: str | None) -> bool:
+    model = model_of(problem)
+    count = len(model.x_names) + sum(rule.kind == "total" for rule in model.constraints)
+    if scope == "global" and count > _SEARCHED_AT_MOST:
         raise refusal(
-            problem, "economics.horizon: an infinite horizon is not supported when the equations use t. Give a horizon."
+            problem,
+            f"scope: a global search takes at most {_SEARCHED_AT_MOST} stocks, states and totals, and this problem has "
+            f"{count}. Leave the scope out: simple policies still challenge the answer.",
         )
-    for name, linear, capacity in zip(problem.fleets, structure(problem).linear, values.upper):
-        if linear and np.isinf(capacity):
-            raise refusal(
-                problem,
-                f"fleets.{name}.max_effort: with rent linear in effort and no capacity, the best harvest would be an "
-                "instant pulse. Give a max_effort.",
-            )
-    for name, initial, floor in zip(problem.species, values.initial, values.minimum):
-        if initial < floor:
-            raise refusal(
-                problem,
-                f"species.{name}.minimum: {name} starts at {initial:g}, below its floor of {floor:g}, so the floor "
-                "cannot be held. Lower it.",
-            )
+    return count <= _SEARCHED_BY_DEFAULT if scope is None else scope == "global"
 
 
-def _long_run(solver: Solver, solution: Solution) -> SteadyState | None:
-    canonical = solver.canonical
-    if np.isinf(canonical.horizon):
-        return solution.steady_state
-    y, w = solution.path.at(np.array(canonical.horizon / 2))
-    return min(solver.credible, key=lambda state: checks.distance(canonical, y, w, state)[0], default=None)
+def _require_an_end(problem: Problem) -> None:
+    """Refuse what has no meaning, or cannot be solved, without a horizon."""
+    model, values = model_of(problem), numbers_of(problem)
+    for rule, since in zip(model.constraints, values.since):
+        if since > values.horizon:
+            raise refusal(problem, f"constraints.{rule.name}.from: {since:g} is after the horizon. Change one of them.")
+    if np.isfinite(values.horizon):
+        return
+    if ("economics", "terminal") in model.terms and not model.terminal.is_zero():
+        raise refusal(problem, "economics.terminal: a terminal value needs a horizon. Give one, or remove this key.")
+    for rule in model.constraints:
+        if rule.kind != "always":
+            raise refusal(
+                problem, f"constraints.{rule.name}.{rule.kind}: this needs a horizon. Give economics.horizon."
+            )
+    lasting = [rule.slack for rule, until in zip(model.constraints, values.until) if np.isinf(until)]
+    if not values.period and (not model.autonomous or any(map(model.uses_time, lasting))):
+        raise refusal(
+            problem,
+            "economics.horizon: an infinite horizon is not supported when the equations use t, unless they repeat. "
+            "Give a horizon, or economics.period.",
+        )

@@ -1,37 +1,34 @@
-"""The result of `optimize`."""
+"""The result of `optimize`, and what other analyses may ask of it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bioecon.control.canonical import Canonical
 from bioecon.control.checks import Check
-from bioecon.control.replay import as_control, replay
-from bioecon.control.residuals import Residuals
-from bioecon.control.schedule import runs
-from bioecon.control.solve import Solution
-from bioecon.control.trajectory import CLOSED, FREE, HOLD, MAX, split
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, exclusive
-from bioecon.core.result import Result, columns, named
+from bioecon.core.result import Result, columns
 from bioecon.ecology.laws import Control
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem import TINY, Problem, model_of, numbers_of
+from bioecon.problem import Problem, numbers_of
 
 
 @dataclass(frozen=True)
 class Arc:
-    """A stretch of one kind of effort: "max", "closed", "singular" or "interior". An endless one has `end` inf."""
+    """A stretch of one kind of effort. An endless one has `end` inf."""
 
     kind: str
+    """"max", "singular", "interior" or, on the lower bound, "closed" for a fleet at zero and otherwise "min"."""
     start: float
     end: float
     floor: str | None = None
     """The species that this effort holds on its floor."""
+    constraint: str | None = None
+    """The constraint that sets this effort."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +43,38 @@ class Path:
     shadow_price: dict[str, Array]
     switching: dict[str, Array]
     floor_cost: dict[str, Array]
+    benefit: Array | None = None
+
+
+@dataclass(frozen=True)
+class PlanRow:
+    """One unit of time from `time` on: the stocks at its start, the mean efforts, and the totals of the rest."""
+
+    time: float
+    stock: dict[str, float]
+    effort: dict[str, float]
+    catch: dict[str, float]
+    rent: float
+    benefit: float
+
+
+@dataclass(frozen=True)
+class ConstraintCost:
+    name: str
+    binding: bool
+    shadow_cost: float
+    """The present value lost for each unit that it is tightened or, in an equality, that its right side is raised."""
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """The long-run efforts by two methods: from the stationary conditions, and from collocation at `time`."""
+
+    analytic: dict[str, float]
+    collocation: dict[str, float]
+    time: float
+    settled: bool
+    """Whether the stocks had come to rest by then."""
 
 
 @dataclass(frozen=True)
@@ -57,16 +86,29 @@ class RunnerUp:
     verified: bool
 
 
+class Solved(Protocol):
+    """What a solver leaves in an `Optimum`. It holds only arrays, so that it pickles."""
+
+    def sample(self, problem: Problem, times: Array) -> Path: ...
+
+    def control(self, problem: Problem) -> Control: ...
+
+    def replayed_value(self, problem: Problem, tolerance: float) -> float: ...
+
+    def quadrature(self, problem: Problem) -> tuple[Array, Array]: ...
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum(Result):
-    """The best harvest found, with the evidence for it."""
+    """The best harvest found, with the evidence for it. States stand with the stocks, and controls with the efforts."""
 
     _view = "optimum"
 
     present_value: float
     verified: bool
     method: str
-    """"exact" when the switching times were solved for, "mesh" when they are only as fine as the mesh."""
+    """"exact" when the switching times were solved for. They are only as fine as the mesh if it is "mesh", because
+    that failed, or "direct", because that was asked for."""
     warnings: tuple[str, ...]
     checks: tuple[Check, ...]
     steady_state: SteadyState | None
@@ -76,7 +118,20 @@ class Optimum(Result):
     candidates: tuple[SteadyState, ...]
     path: Path
     problem: Problem = field(repr=False)
-    _solution: Solution = field(repr=False)
+    _solution: Solved = field(repr=False)
+    scope: str = "local"
+    """"global" if a search of the whole state space ran and agrees. That is numerical evidence, and no proof."""
+    plan: tuple[PlanRow, ...] = ()
+    constraints: tuple[ConstraintCost, ...] = ()
+    cross_check: CrossCheck | None = None
+    period: float | None = None
+    """The length of the cycle that the path ends in, and that then repeats for ever."""
+
+    @exclusive
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "scope" not in state:  # saved by release 0.1.0
+            state["_solution"] = state["_solution"].upgraded(state["problem"])
+        self.__dict__.update(state)
 
     @exclusive
     def at(self, time: ArrayLike) -> Path:
@@ -84,83 +139,24 @@ class Optimum(Result):
         times, horizon = np.asarray(time, dtype=float), numbers_of(self.problem).horizon
         if times.ndim > 1 or not np.all((times >= 0) & (times <= horizon)):
             raise InputError(f"time: give a number, or a list of numbers, from 0 to {horizon:g}.")
-        return sample(self._solution.canonical(self.problem), self._solution, times)
+        return self._solution.sample(self.problem, times)
 
     def _table(self) -> dict[str, Any]:
         groups = {name: value for name, value in vars(self.path).items() if isinstance(value, dict)}
-        return {"time": self.path.time, **columns(**groups), "rent": self.path.rent}
+        benefit = {"benefit": self.path.benefit} if self.path.benefit is not None and self.path.benefit.any() else {}
+        return {"time": self.path.time, **columns(**groups), "rent": self.path.rent, **benefit}
 
 
 def schedule_of(best: Optimum) -> Control:
     """The optimal controls as a function of time, for the simulator."""
-    return as_control(best._solution.canonical(best.problem), best._solution.path)
+    return best._solution.control(best.problem)
 
 
 def replayed_value(best: Optimum, tolerance: float) -> float:
     """What the schedule earns in the simulator, restarted where it is unstable without feedback."""
-    return replay(best._solution.canonical(best.problem), best._solution.path, tolerance).present_value
+    return best._solution.replayed_value(best.problem, tolerance)
 
 
 def quadrature(best: Optimum) -> tuple[Array, Array]:
     """Times and weights that add up a discounted flow over the whole horizon."""
-    canonical, path = best._solution.canonical(best.problem), best._solution.path
-    found, rate = Residuals(canonical, path), canonical.units.rate
-    time, weights = found.s.ravel() / rate, found.lengths.ravel() / rate
-    if np.isinf(canonical.horizon):
-        nodes, masses = np.polynomial.laguerre.laggauss(3)
-        discount = numbers_of(best.problem).discount
-        time = np.append(time, path.edges[-1] / rate + nodes / discount)
-        weights = np.append(weights, masses * np.exp(nodes) / discount)
-    return time, weights
-
-
-def arcs_of(canonical: Canonical, solution: Solution) -> dict[str, tuple[Arc, ...]]:
-    problem, path = canonical.problem, solution.path
-    edges = np.append(path.edges[:-1] / canonical.units.rate, numbers_of(problem).horizon).tolist()
-
-    def arc(fleet: int, first: int, last: int, kind: int) -> Arc:
-        name = {CLOSED: "closed", MAX: "max"}.get(kind, "singular" if canonical.linear[fleet] else "interior")
-        floor = problem.species[canonical.floored[kind - HOLD]] if kind >= HOLD else None
-        return Arc(name, edges[first], edges[last], floor)
-
-    return {name: tuple(arc(j, *run) for run in runs(path.kinds[:, j])) for j, name in enumerate(problem.fleets)}
-
-
-def output_times(canonical: Canonical, solution: Solution) -> Array:
-    """Enough times to draw the path, with one on each side of every switch."""
-    path, rate = solution.path, canonical.units.rate
-    times = split(path.edges, np.full(len(path.y), max(1, 300 // len(path.y)))) / rate
-    switches = path.edges[1:-1][(path.kinds[1:] != path.kinds[:-1]).any(axis=1)] / rate
-    return np.union1d(np.minimum(times, numbers_of(canonical.problem).horizon), switches * (1 - 1e-9))
-
-
-def sample(canonical: Canonical, solution: Solution, times: Array) -> Path:
-    problem, units, path, n, m = canonical.problem, canonical.units, solution.path, canonical.n, canonical.m
-    s = np.minimum(times * units.rate * (1 + 4e-16), path.edges[-1])
-    y, w = path.at(s)
-    kinds, capacity = path.kinds[path.interval(s)], numbers_of(problem).upper
-    effort = np.clip(w[..., :m] * units.effort, 0, capacity)
-    if solution.schedule:
-        effort = np.where(kinds >= FREE, effort, np.where(kinds == MAX, capacity, 0.0))
-    stock, size = canonical.frame.stock(y[..., :n]), units.stock * np.exp(y[..., :n])
-    price = y[..., n:] * canonical.money / size
-    # The costate of a log stock vanishes with the stock, and their ratio is then rounding noise.
-    limit = list(solution.steady_state.shadow_price.values()) if solution.steady_state else np.nan
-    price = np.where(
-        (y[..., :n] < np.log(1e-6)) & (np.abs(y[..., n:]) < 1e-5 * np.abs(path.y[:, 0, n:]).max() + 1e-300),
-        limit,
-        price,
-    )
-    catch, rent = model_of(problem).harvest(s[..., None] / units.rate, stock + TINY, effort, numbers_of(problem).p)
-    switching = canonical.at(s, y, w).switching * units.flow / units.effort
-    floors = [problem.species[i] for i in canonical.floored]
-    return Path(
-        time=times[()],
-        stock=named(problem.species, stock),
-        effort=named(problem.fleets, effort),
-        catch=named(problem.species, catch * (stock > 0)),
-        rent=rent[..., 0][()],
-        shadow_price=named(problem.species, price),
-        switching=named(problem.fleets, switching),
-        floor_cost=named(floors, w[..., m:] * units.flow / size[..., canonical.floored]),
-    )
+    return best._solution.quadrature(best.problem)

@@ -1,180 +1,143 @@
-"""Each fleet's sequence of arcs: read from a mesh solution, and corrected where Pontryagin's inequalities fail."""
+"""Each control's sequence of arcs, with the other times at which Pontryagin's equations change their form."""
 
 import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bioecon.control.canonical import Canonical
-from bioecon.control.residuals import Residuals
-from bioecon.control.trajectory import CLOSED, FREE, HOLD, MAX, Trajectory
+from bioecon.control.trajectory import CLOSED
 from bioecon.core.kernel import Array
 
 Arcs = tuple[tuple[float, int], ...]
-"""One fleet's arcs, each a start and a kind."""
+"""One control's arcs, each a start and a kind."""
+
+
+class Mark(NamedTuple):
+    """A time between two phases."""
+
+    time: float
+    fixed: bool
+    switches: tuple[tuple[int, int], ...] = ()
+    """Each control that begins an arc here, with that arc's index."""
+    touches: tuple[int, ...] = ()
+    """The constraints that bind at this instant."""
 
 
 @dataclass(frozen=True)
 class Schedule:
     fleets: tuple[Arcs, ...]
+    """The arcs of every control, fleet or not."""
     end: float
     pinned: frozenset[int] = frozenset()
-    """The floors on which a finite path ends."""
+    """The constraints that bind at a finite horizon."""
+    anchors: tuple[float, ...] = ()
+    """Times that the problem fixes, such as the date from which a constraint applies."""
+    touches: tuple[tuple[float, int], ...] = ()
+    """Each instant at which a constraint binds, with that constraint."""
+    cycle: float = 0.0
+    """The length of the last stretch, if that repeats for ever."""
+    pulsing: bool = False
+    """Whether that length is to be found. The cycle then runs from a switch to the next one like it."""
 
     @functools.cached_property
-    def junctions(self) -> list[tuple[float, int, int]]:
-        """The time, fleet and new arc's index of every switch, in order. Ties are parted by a hair."""
-        found = sorted((arcs[a][0], j, a) for j, arcs in enumerate(self.fleets) for a in range(1, len(arcs)))
+    def marks(self) -> list[Mark]:
+        """The times inside the path, in order. Free ones that tie are parted by a hair."""
+        switches = [(arcs[a][0], (j, a)) for j, arcs in enumerate(self.fleets) for a in range(1, len(arcs))]
+        fixed = {*self.anchors, *([self.end - self.cycle] if self.cycle and not self.pulsing else [])}
+        fixed = {time for time in fixed if 0 < time < self.end}
+        found = [
+            Mark(
+                anchor,
+                True,
+                tuple(switch for time, switch in switches if time == anchor),
+                tuple(k for time, k in self.touches if time == anchor),
+            )
+            for anchor in fixed
+        ]
+        found += [Mark(time, False, switches=(switch,)) for time, switch in switches if time not in fixed]
+        found += [Mark(time, False, touches=(k,)) for time, k in self.touches if time not in fixed]
+        found.sort()
         for index in range(1, len(found)):
-            found[index] = (max(found[index][0], found[index - 1][0] * (1 + 1e-13)), *found[index][1:])
+            found[index] = found[index]._replace(time=max(found[index].time, found[index - 1].time * (1 + 1e-13)))
         return found
 
     @property
     def breaks(self) -> Array:
-        return np.array([0.0, *(time for time, _, _ in self.junctions), self.end])
+        return np.array([0.0, *(mark.time for mark in self.marks), self.end])
+
+    @property
+    def cycle_start(self) -> int:
+        """The index among the breaks at which the cycle begins."""
+        return int(np.abs(self.breaks - (self.end - self.cycle)).argmin())
 
     def phases(self) -> Array:
-        """Every fleet's kind between each two breaks."""
+        """Every control's kind between each two breaks."""
         rows = [[arcs[0][1] for arcs in self.fleets]]
-        for _, j, a in self.junctions:
-            rows.append([*rows[-1][:j], self.fleets[j][a][1], *rows[-1][j + 1 :]])
+        for mark in self.marks:
+            begun = {j: self.fleets[j][a][1] for j, a in mark.switches}
+            rows.append([begun.get(j, kind) for j, kind in enumerate(rows[-1])])
         return np.array(rows)
 
-    def spans(self, fleet: int) -> Iterator[tuple[float, float, int]]:
-        arcs = self.fleets[fleet]
+    def spans(self, control: int) -> Iterator[tuple[float, float, int]]:
+        arcs = self.fleets[control]
         return ((start, end, kind) for (start, kind), (end, _) in itertools.pairwise([*arcs, (self.end, CLOSED)]))
 
-    def with_arcs(self, fleet: int, arcs: list[tuple[float, int]]) -> "Schedule":
-        """Replace one fleet's arcs, dropping empty ones and joining neighbours of one kind."""
+    def moved(self, breaks: Array) -> "Schedule":
+        """The same arcs between other breaks."""
+        fleets, touches = [list(arcs) for arcs in self.fleets], list[tuple[float, int]]()
+        for mark, time in zip(self.marks, breaks[1:].tolist()):
+            time = mark.time if mark.fixed else time
+            touches += [(time, k) for k in mark.touches]
+            for j, a in mark.switches:
+                fleets[j][a] = (time, fleets[j][a][1])
+        found = replace(self, fleets=tuple(map(tuple, fleets)), touches=tuple(touches))
+        return replace(found, end=breaks[-1], cycle=breaks[-1] - breaks[self.cycle_start]) if self.pulsing else found
+
+    def with_arcs(self, control: int, arcs: list[tuple[float, int]]) -> "Schedule":
+        """Replace one control's arcs, dropping empty ones and joining neighbours of one kind."""
         ends = [start for start, _ in arcs[1:]] + [self.end]
         kept = [arc for arc, end in zip(arcs, ends) if end > arc[0]]
         joined = [next(group) for _, group in itertools.groupby(kept, key=lambda arc: arc[1])]
         joined[0] = (0.0, joined[0][1])
-        return replace(self, fleets=(*self.fleets[:fleet], tuple(joined), *self.fleets[fleet + 1 :]))
+        return replace(self, fleets=(*self.fleets[:control], tuple(joined), *self.fleets[control + 1 :]))
 
-    def paint(self, fleet: int, start: float, end: float, kind: int) -> "Schedule":
-        arcs = self.fleets[fleet]
+    def paint(self, control: int, start: float, end: float, kind: int) -> "Schedule":
+        """Lay a new arc over the old ones."""
+        arcs = self.fleets[control]
         resumed = [old for time, old in arcs if time <= end][-1]
         before, after = [arc for arc in arcs if arc[0] < start], [arc for arc in arcs if arc[0] > end]
-        return self.with_arcs(fleet, [*before, (start, kind), (min(end, self.end), resumed), *after])
+        return self.with_arcs(control, [*before, (start, kind), (min(end, self.end), resumed), *after])
+
+    def without(self, control: int, index: int) -> "Schedule":
+        arcs = list(self.fleets[control])
+        start, end, _ = list(self.spans(control))[index]
+        if index + 1 < len(arcs):
+            meeting = next((time for time in (start, end) if time in self.anchors), (start + end) / 2)
+            arcs[index + 1] = (meeting, arcs[index + 1][1])
+        return self.with_arcs(control, arcs[:index] + arcs[index + 1 :])
 
     def until(self, end: float) -> "Schedule":
-        return Schedule(tuple(tuple(arc for arc in arcs if arc[0] < end) for arcs in self.fleets), end)
+        fleets = tuple(tuple(arc for arc in arcs if arc[0] < end) for arcs in self.fleets)
+        return Schedule(fleets, end, anchors=self.anchors, touches=tuple(one for one in self.touches if one[0] < end))
 
     def stretched(self, end: float) -> "Schedule":
-        fleets = tuple(tuple((start * end / self.end, kind) for start, kind in arcs) for arcs in self.fleets)
-        return replace(self, fleets=fleets, end=end)
+        factor = end / self.end
+        fleets = tuple(tuple((start * factor, kind) for start, kind in arcs) for arcs in self.fleets)
+        anchors, touches = (
+            tuple(time * factor for time in self.anchors),
+            tuple((t * factor, k) for t, k in self.touches),
+        )
+        return replace(self, fleets=fleets, end=end, anchors=anchors, touches=touches, cycle=self.cycle * factor)
 
-    def without(self, fleet: int, index: int) -> "Schedule":
-        arcs = list(self.fleets[fleet])
-        start, end, _ = list(self.spans(fleet))[index]
-        if index + 1 < len(arcs):
-            arcs[index + 1] = ((start + end) / 2, arcs[index + 1][1])
-        return self.with_arcs(fleet, arcs[:index] + arcs[index + 1 :])
-
-
-def runs(labels: Array) -> list[tuple[int, int, int]]:
-    """The first index, the index past the last, and the label of each stretch of equal labels."""
-    cuts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(labels)]
-    return [(first, last, int(labels[first])) for first, last in itertools.pairwise(cuts)]
-
-
-def read_schedule(canonical: Canonical, path: Trajectory) -> Schedule:
-    """The arcs that a mesh solution shows. An interval that straddles a switch is split by its average effort."""
-    residuals = Residuals(canonical, path)
-    # Where a fleet has almost nothing at stake, its effort is set by the solver's barrier, so the arc goes on.
-    weights = path.lengths[:, None] * np.maximum(residuals.discount, 1e-3)
-    visible = (weights[..., None] * residuals.point.stakes).mean(axis=1) > 1e-7 * residuals.worth
-    schedule = Schedule(((),) * canonical.m, path.edges[-1])
-    for j, capacity in enumerate(canonical.capacity):
-        effort, kinds, edges = residuals.w[..., j].mean(axis=1), path.kinds[:, j], path.edges
-        seen = np.flatnonzero(visible[:, j])
-        source = seen[np.maximum(np.searchsorted(seen, np.arange(len(kinds)), side="right") - 1, 0)] if seen.size else 0
-        stretches = runs(np.broadcast_to(kinds[source], kinds.shape))
-        arcs: list[tuple[float, int]] = []
-        for index, (first, last, kind) in enumerate(stretches):
-            before = stretches[index - 1][2] if index else None
-            after = stretches[index + 1][2] if index + 1 < len(stretches) else None
-            share = np.average(effort[first:last], weights=path.lengths[first:last]) / capacity
-            if kind == FREE and canonical.linear[j] and last - first == 1 and {before, after} <= {CLOSED, MAX, None}:
-                outer = next((kind for kind in (before, after) if kind is not None), CLOSED)
-                inner, width = MAX - outer, path.lengths[first] * (share if outer == CLOSED else 1 - share)
-                start = edges[first] if before is None else edges[last] - width
-                start = edges[first] + (path.lengths[first] - width) / 2 if before == after else start
-                arcs += [(edges[first], outer), (start, inner), (start + width, inner if after is None else after)]
-            elif kind == FREE and canonical.linear[j] and last - first == 1 and after is not None and after >= HOLD:
-                arcs.append((edges[first] + path.lengths[first] / 2 * bool(index), after))
-            else:
-                arcs.append((edges[first], kind))
-        schedule = schedule.with_arcs(j, arcs)
-        # A singular arc must be steered onto, however briefly.
-        if schedule.fleets[j][0][1] >= FREE and canonical.linear[j]:
-            kind = MAX if effort[0] > effort[min(1, len(effort) - 1)] else CLOSED
-            schedule = schedule.paint(j, 0.0, edges[1] * min(0.3, 0.3 / capacity if kind == MAX else 1), kind)
-    if path.edges[-1] >= canonical.horizon:
-        schedule = _add_sell_off(canonical, schedule, path)
-        resting = path.end()[1][canonical.floored] < canonical.floor + 1e-5
-        schedule = replace(schedule, pinned=frozenset(np.flatnonzero(resting).tolist()))
-    return schedule
-
-
-def _add_sell_off(canonical: Canonical, schedule: Schedule, path: Trajectory) -> Schedule:
-    """Leave any singular arc just before the horizon, unless σ is zero there when stocks have no further value."""
-    s, y, w = path.end()
-    point = canonical.at(s, y * (np.arange(len(y)) < canonical.n), w)
-    for j, (arcs, gain) in enumerate(zip(schedule.fleets, point.switching)):
-        if arcs[-1][1] == FREE and canonical.linear[j] and abs(gain) > 1e-6 * point.stakes[j]:
-            length = 0.3 * path.lengths[-1] / (max(canonical.capacity[j], 1) if gain > 0 else 1)
-            schedule = schedule.paint(j, s - length, s, MAX if gain > 0 else CLOSED)
-    return schedule
-
-
-def repair(canonical: Canonical, schedule: Schedule, path: Trajectory, noise: float) -> Schedule:
-    """Give each fleet a new arc over the first stretch where its sign, its bounds or a floor is violated.
-
-    Violations that the mesh's own error, `noise`, could explain are left for a finer mesh to decide.
-    """
-    m, rows = canonical.m, canonical.equations.rows
-    tau = np.linspace(0, 1, 9)
-    s, y, w = (values.reshape(-1, *values.shape[2:]) for values in path.grid(tau))
-    kinds, effort = np.repeat(path.kinds, len(tau), axis=0), w[:, :m]
-    point = canonical.at(s, y, w)
-    gain = point.switching / (point.stakes + 1e-5 * point.stakes.max(axis=0) + 1e-300)
-    wanted = kinds.copy()
-    wanted[(kinds >= FREE) & (effort < -300 * noise)] = CLOSED
-    wanted[(kinds >= FREE) & (effort > canonical.capacity + 300 * noise)] = MAX
-    wanted[((kinds == CLOSED) & (gain > noise) & (canonical.capacity > 0)) | ((kinds == MAX) & (gain < -noise))] = FREE
-    pinned = set(schedule.pinned)
-    for k, i in enumerate(canonical.floored):
-        wanted[(kinds == HOLD + k) & (w[:, m + k : m + k + 1] < -300 * noise)] = FREE
-        below = y[:, i] < canonical.floor[k] - 3 * noise
-        if k in pinned and y[-1, canonical.n + i] < -1e-9:
-            pinned.remove(k)
-        elif below[-1] and path.edges[-1] >= canonical.horizon and k not in pinned:
-            return replace(schedule, pinned=frozenset({*pinned, k}))
-        for j in np.argsort(-np.sum(kinds[below] == FREE, axis=0) * 2 - (kinds[below] == MAX).any(axis=0)):
-            if canonical.units.moves[i, j] and below.any() and (kinds[below, j] != CLOSED).any():
-                wanted[below, j] = HOLD + k
-                break
-
-    for j in range(m):
-        # A path that only nearly starts on a singular arc drifts off it, and needs a brief push to get on.
-        drift = gain[s <= next(schedule.spans(j))[1], j]
-        if kinds[0, j] == FREE and canonical.linear[j] and np.abs(drift).max() > 10 * noise:
-            push = MAX if drift[np.abs(drift).argmax()] < 0 else CLOSED
-            schedule = schedule.paint(j, 0.0, 0.01 * s[1] / max(canonical.capacity[j], 1), push)
-        for first, last, kind in [run for run in runs(np.where(wanted != kinds, wanted, -1)[:, j]) if run[2] >= 0][:1]:
-            start, end = s[max(first - 1, 0)], s[min(last, len(s) - 1)]
-            if kind == FREE and kinds[first, j] < FREE and canonical.linear[j]:
-                # The new arc is singular only if the effort that this would take lies within the bounds.
-                values, jacobian = canonical.jet(s[first], y[first], w[first])
-                response = jacobian[rows.bend[j], j]
-                singular = effort[first, j] - values[rows.bend[j]] / response
-                at_an_end = start == 0 or end >= canonical.horizon
-                for_good = last == len(s) and response > 0
-                if at_an_end or not (for_good or (response > 0 and 0 < singular < canonical.capacity[j])):
-                    kind = MAX - kinds[first, j]
-            schedule = schedule.paint(j, start, end, int(kind))
-    return replace(schedule, pinned=frozenset(pinned))
+    def repeated(self, times: int) -> "Schedule":
+        """The schedule with so many more of its cycles written out."""
+        start, shifts = self.breaks[self.cycle_start], self.cycle * np.arange(1, times + 1)
+        again = [(time + shift, k) for shift in shifts for time, k in self.touches if time > start]
+        found = replace(self, end=self.end + shifts[-1], touches=(*self.touches, *again))
+        for j, arcs in enumerate(self.fleets):
+            cycle = [(max(first, start), kind) for first, last, kind in self.spans(j) if last > start]
+            found = found.with_arcs(j, [*arcs, *((time + shift, kind) for shift in shifts for time, kind in cycle)])
+        return found

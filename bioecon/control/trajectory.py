@@ -1,7 +1,8 @@
-"""Piecewise polynomials of stocks, costates and efforts, and the collocation rules that make them."""
+"""Piecewise polynomials of states, costates and controls, and the collocation rules that make them."""
 
 import functools
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from bioecon.core.kernel import Array
 
 CLOSED, MAX, FREE, HOLD = range(4)
-"""A fleet's kinds of arc. FREE is singular or interior; HOLD + k keeps a stock on the k-th floor."""
+"""A control's kinds of arc: on its lower or upper bound, singular or interior, or (HOLD + k) on the k-th constraint."""
+
+_VANISHED = -30.0
+"""A log stock below this is gone, whatever it does next."""
 
 
 def powers(tau: Array, terms: int) -> Array:
@@ -40,13 +44,19 @@ rule = functools.cache(Rule)
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """`y` and `w` hold coefficients by interval and by power of τ, which runs from 0 to 1 between two edges."""
+    """A path in the symbols of `equations`. τ runs from 0 to 1 between two edges."""
 
     edges: Array
     y: Array
+    """(interval, power of τ, state and costate)."""
     w: Array
+    """(interval, power of τ, control and multiplier)."""
     kinds: Array
-    """Each fleet's kind of arc on each interval."""
+    """(interval, control): the kind of arc."""
+    atoms: Array
+    """(interval, constraint): the multiplier that sits at the interval's end, and makes the costates jump there."""
+    cycle: float = 0.0
+    """The length of the last stretch, if that repeats for ever."""
 
     @property
     def lengths(self) -> Array:
@@ -64,8 +74,14 @@ class Trajectory:
     def interval(self, s: Array) -> Array:
         return np.clip(np.searchsorted(self.edges, s, side="right") - 1, 0, len(self.y) - 1)
 
+    def folded(self, s: Array) -> Array:
+        """The time within the path that stands for each time: past the end, the last or its like in the cycle."""
+        end = self.edges[-1]
+        return np.where(s > end, end - self.cycle + (s - end) % self.cycle, s) if self.cycle else np.minimum(s, end)
+
     def at(self, s: Array) -> tuple[Array, Array]:
-        """y and w at any times. Past the last edge they keep their last values."""
+        """y and w at any times."""
+        s = self.folded(s)
         k = self.interval(s)
         tau = np.clip((s - self.edges[k]) / self.lengths[k], 0, 1)
         y, w = (np.einsum("...d,...dj->...j", powers(tau, part.shape[1]), part[k]) for part in (self.y, self.w))
@@ -74,27 +90,53 @@ class Trajectory:
     def end(self) -> tuple[float, Array, Array]:
         return self.edges[-1], self.y[-1].sum(axis=0), self.w[-1].sum(axis=0)
 
-    def motion(self, span: float) -> float:
-        """The largest relative range of a stock over the last `span`. For one that is dying out, what is left of it."""
-        z = self.at(self.edges[-1] - np.linspace(span, 0, 51))[0][:, : self.y.shape[2] // 2]
-        dying = (z[-1] - z[25] < np.minimum(0.9 * (z[25] - z[0]), -1e-3)) | ((z[-1] < -30) & (z[-1] <= z[0]))
-        return float(np.where(dying, np.exp(z[-1]), np.ptp(z, axis=0)).max())
+    def motion(self, span: float, logarithmic: Array) -> float:
+        """The largest range of a state over the last `span`. For a stock that is dying out, what is left of it."""
+        z = self.at(self.edges[-1] - np.linspace(span, 0, 51))[0][:, : len(logarithmic)]
+        first, middle, last = z[0], z[len(z) // 2], z[-1]
+        falling = last - middle < np.minimum(0.9 * (middle - first), -1e-3)
+        dying = logarithmic & (falling | ((last < _VANISHED) & (last <= first)))
+        return float(np.where(dying, np.exp(last), np.ptp(z, axis=0)).max())
+
+    def edge_near(self, s: float) -> int:
+        return int(np.abs(self.edges - s).argmin())
+
+    def part(self, first: int, last: int) -> "Trajectory":
+        """The intervals between two edges."""
+        rows = slice(first, last)
+        return Trajectory(self.edges[first : last + 1], self.y[rows], self.w[rows], self.kinds[rows], self.atoms[rows])
 
     def until(self, s: float) -> "Trajectory":
         """The intervals up to the first edge at or after s."""
         count = int(np.clip(np.searchsorted(self.edges, s * (1 - 1e-12)), 1, len(self.y)))
-        return Trajectory(self.edges[: count + 1], self.y[:count], self.w[:count], self.kinds[:count])
+        return self if count == len(self.y) else self.part(0, count)
 
     def held(self, edges: Array) -> "Trajectory":
         """A continuation over `edges` in which everything stays as it ends."""
         count, (_, *last) = len(edges) - 1, self.end()
         y, w = np.zeros((count, *self.y.shape[1:])), np.zeros((count, *self.w.shape[1:]))
         y[:, 0], w[:, 0] = last
-        return Trajectory(edges, y, w, np.repeat(self.kinds[-1:], count, axis=0))
+        return Trajectory(
+            edges, y, w, np.repeat(self.kinds[-1:], count, axis=0), np.zeros((count, self.atoms.shape[1]))
+        )
 
-    def then(self, other: "Trajectory") -> "Trajectory":
-        parts = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in ("y", "w", "kinds"))
-        return Trajectory(np.concatenate([self.edges, other.edges[1:]]), *parts)
+    def then(self, *others: "Trajectory") -> "Trajectory":
+        """This path followed by others, each moved in time to begin where the last ends."""
+        edges = [self.edges]
+        for other in others:
+            edges.append(other.edges[1:] + (edges[-1][-1] - other.edges[0]))
+        y, w, kinds, atoms = (
+            np.concatenate([getattr(path, name) for path in (self, *others)]) for name in ("y", "w", "kinds", "atoms")
+        )
+        return Trajectory(np.concatenate(edges), y, w, kinds, atoms)
+
+    @property
+    def last_cycle(self) -> "Trajectory":
+        return self.part(self.edge_near(self.edges[-1] - self.cycle), len(self.y))
+
+    def repeated(self, times: int) -> "Trajectory":
+        """The path with so many more of its cycles written out."""
+        return replace(self.then(*[self.last_cycle] * times), cycle=self.cycle)
 
 
 def split(edges: Array, pieces: Array) -> Array:
@@ -111,3 +153,9 @@ def spread(breaks: Array, edges: Array, density: float = 1.0) -> Array:
     result = np.interp(split(marks, pieces), position, edges)
     result[np.concatenate([[0], np.cumsum(pieces)])] = breaks
     return result
+
+
+def runs(labels: Array) -> list[tuple[int, int, int]]:
+    """The first index, the index past the last, and the label of each stretch of equal labels."""
+    cuts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(labels)]
+    return [(first, last, int(labels[first])) for first, last in itertools.pairwise(cuts)]

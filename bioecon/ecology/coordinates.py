@@ -16,7 +16,9 @@ from bioecon.problem import TINY, Model, Problem, column, model_of, numbers_of, 
 ABSENT = -150.0
 """Equations see no log stock below this, so that per-capita rates and their derivatives stay finite."""
 SHIFT = 0.01
-"""As a share of the stock's unit. Well below it, z is linear in the stock."""
+"""Of a stock that can leave zero, as a share of its unit. Well below the shift, z is linear in the stock."""
+EXHAUSTIBLE_SHIFT = 1.0
+"""A stock that runs out does so at a finite speed, which a small shift would make into a cliff."""
 
 
 class Coordinates:
@@ -64,7 +66,8 @@ class Frame:
         stock = numbers_of(problem).initial if initial is None else initial
         species = np.arange(len(model.x_names)) < len(model.species)
         shifted = species & (~found.absorbing | found.exhaustible) & [known is None for known in model.per_capita]
-        return cls(found.stock, SHIFT * shifted, (stock > 0) | ~found.absorbing | found.exhaustible, species)
+        shift = shifted * np.where(found.exhaustible, EXHAUSTIBLE_SHIFT, SHIFT)
+        return cls(found.stock, shift, (stock > 0) | ~found.absorbing | found.exhaustible, species)
 
     @property
     def numbers(self) -> Array:

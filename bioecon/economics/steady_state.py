@@ -1,5 +1,6 @@
 """A root of the stationary conditions: what it means, whether it can be optimal, and how it responds to change."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import casadi as ca
@@ -10,6 +11,11 @@ from bioecon.core.kernel import Array, Kernel
 from bioecon.core.result import named, unnamed
 from bioecon.economics.conditions import Conditions
 from bioecon.problem import TINY, Problem, model_of, numbers_of
+
+_ROUNDING = 1e-12
+"""In natural units, what Newton's method leaves of an exact zero."""
+_CORNER = 1e-6
+"""A rounding that is wider than a root's distance from the corner on which it rests."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,8 @@ class SteadyState:
     catch: dict[str, float]
     rent: float
     regime: dict[str, str]
-    """Each fleet is "closed", "max", "singular" or, if rent is not linear in its effort, "interior"."""
+    """Each control is "closed" ("min" unless it is a fleet at zero), "max", "singular" or, if H is not linear in it,
+    "interior"."""
     switching: dict[str, float]
     """∂H/∂E: what one more unit of effort adds, after the shadow price of the fish that it takes."""
     floor_cost: dict[str, float]
@@ -33,73 +40,118 @@ class SteadyState:
     """Whether it respects the bounds and floors, with switching functions of the right signs."""
     objections: tuple[str, ...]
     """Why no optimal path can end here. A credible candidate has none."""
+    constraint_cost: dict[str, float] | None = None
+    """For each binding constraint, the value lost per unit of time for each unit that it is tightened."""
 
 
 def vectors(state: SteadyState) -> tuple[Array, Array]:
     return unnamed(state.stock), unnamed(state.effort)
 
 
+def bound_name(problem: Problem, control: int, upper: bool) -> str:
+    """What a control on one of its bounds is called."""
+    closed = control < len(problem.fleets) and numbers_of(problem).lower[control] == 0
+    return "max" if upper else "closed" if closed else "min"
+
+
 def describe(conditions: Conditions, point: Array, fixed: Array, broken: Array) -> SteadyState:
-    problem, values = conditions.problem, point * conditions.unit
+    problem, model, numbers = conditions.problem, model_of(conditions.problem), numbers_of(conditions.problem)
     residual, jacobian = conditions(point)
-    _, catch, rent, *_ = conditions.details(0, conditions.natural(point), numbers_of(problem).p)
-    regime, objections = {}, []
-    for j, fleet in enumerate(problem.fleets):
-        effort, bound = point[conditions.u][j], fixed[conditions.u][j]
-        between = "singular" if conditions.structure.linear[j] else "interior"
-        regime[fleet] = ("max" if effort > 0 else "closed") if bound else between
-        if regime[fleet] == "max":
-            values[conditions.u][j] = numbers_of(problem).upper[j]
-        if broken[conditions.u][j] and bound:
-            objections.append(f"{fleet} would gain by fishing {'less' if effort > 0 else 'more'}")
-        elif broken[conditions.u][j]:
-            objections.append(f"{fleet} needs {'negative effort' if effort < 0 else 'more than its capacity'}")
-    floors = [problem.species[i] for i in model_of(problem).floored]
-    for name, bad, slack in zip(floors, broken[conditions.cost], fixed[conditions.cost]):
-        if bad:
-            objections.append(f"{name} is below its floor" if slack else f"{name} is better kept above its floor")
+    point, details = point.copy(), conditions.details(point)
+    point[conditions.x] *= ~conditions.structure.exhaustible | (np.abs(point[conditions.x]) > _ROUNDING)
+    idle = np.abs(point[conditions.u] - conditions.lower) < _ROUNDING
+    on_top = fixed[conditions.u] & ~idle
+    values = point * conditions.unit
+    stock = values[conditions.x]
+    effort = np.where(idle, numbers.lower, np.where(on_top, numbers.upper, values[conditions.u]))
+
+    objections = [*_control_faults(conditions, point, fixed, broken), *_constraint_faults(conditions, fixed, broken)]
     test, saddle = _second_order(conditions, point, fixed, jacobian, not objections)
     if test == "failed":
         objections.append("it fails the Legendre-Clebsch test, so pulses of effort do better")
     elif not objections and not saddle:
         objections.append("it is not a saddle point, so optimal paths lead away from it")
+
+    def regime(j: int) -> str:
+        between = "singular" if conditions.structure.linear[j] else "interior"
+        return bound_name(problem, j, on_top[j]) if idle[j] or on_top[j] else between
+
+    floors, others = np.split(values[conditions.cost], [len(model.floored)])
+    real = (stock > 0) | conditions.structure.exhaustible
     return SteadyState(
-        stock=named(problem.species, values[conditions.x]),
-        effort=named(problem.fleets, values[conditions.u]),
-        shadow_price=named(problem.species, values[conditions.price]),
-        catch=named(problem.species, catch * (point[conditions.x] > 0)),
-        rent=rent.item() * bool(point[conditions.x].any() or abs(rent.item()) > 1e-50 * conditions.structure.flow),
-        regime=regime,
-        switching=named(problem.fleets, (residual * conditions.residual_unit * fixed)[conditions.u]),
-        floor_cost={name: float(cost) for name, cost in zip(floors, values[conditions.cost]) if cost},
+        stock=named(model.x_names, stock),
+        effort=named(model.u_names, effort),
+        shadow_price=named(model.x_names, values[conditions.price]),
+        catch=named(
+            model.species,
+            _without_dust(details.catch, (conditions.structure.stock * conditions.structure.rate)[: len(model.species)])
+            * real[: len(model.species)],
+        ),
+        rent=float(_without_dust(details.rent, conditions.structure.flow)[0]),
+        regime={name: regime(j) for j, name in enumerate(model.u_names)},
+        switching=named(model.u_names, (residual * conditions.residual_unit * fixed)[conditions.u]),
+        floor_cost={
+            model.x_names[i]: float(cost) for i, cost in zip(model.floored, floors) if cost and numbers.minimum[i]
+        },
         legendre_clebsch=test,
         first_order=not broken.any(),
         objections=tuple(objections),
+        constraint_cost={rule.name: float(cost) for rule, cost in zip(model.constraints, others) if cost},
     )
+
+
+def _without_dust(values: Array, unit: Array | float) -> Array:
+    return np.where(np.abs(values) > 1e-15 * unit, values, 0.0)
+
+
+def _control_faults(conditions: Conditions, point: Array, fixed: Array, broken: Array) -> Iterator[str]:
+    problem = conditions.problem
+    for j in np.flatnonzero(broken[conditions.u]).tolist():
+        name, low = model_of(problem).u_names[j], point[conditions.u][j] <= conditions.lower[j]
+        if bound_name(problem, j, upper=False) != "closed":
+            yield (
+                f"{name} would be better {'raised' if low else 'lowered'}"
+                if fixed[conditions.u][j]
+                else f"{name} is out of bounds"
+            )
+        elif fixed[conditions.u][j]:
+            yield f"{name} would gain by fishing {'more' if low else 'less'}"
+        else:
+            yield f"{name} needs {'negative effort' if low else 'more than its capacity'}"
+
+
+def _constraint_faults(conditions: Conditions, fixed: Array, broken: Array) -> Iterator[str]:
+    model = model_of(conditions.problem)
+    faults = [
+        (f"{model.x_names[i]} is below its floor", f"{model.x_names[i]} is better kept above its floor")
+        for i in model.floored
+    ]
+    faults += [(f"it breaks {rule.name}", f"{rule.name} need not bind") for rule in model.constraints]
+    for (if_slack, if_binding), bad, slack in zip(faults, broken[conditions.cost], fixed[conditions.cost]):
+        if bad:
+            yield if_slack if slack else if_binding
 
 
 def _second_order(
     conditions: Conditions, point: Array, fixed: Array, jacobian: Array, eligible: bool
 ) -> tuple[str, bool]:
     """The Legendre-Clebsch test, and whether a path that obeys Pontryagin's equations can converge here."""
-    # Linearized, y' = Ay + Bw and 0 = Cy + Dw, where y is stocks and prices and w is free efforts and floor costs.
-    sign = np.concatenate(
-        [point[conditions.x], -np.ones(len(conditions.present)), np.ones(len(point) - conditions.u.start)]
-    )
-    moving = np.flatnonzero(
-        ~fixed & np.concatenate([~fixed[conditions.x], ~fixed[conditions.x], ~fixed[conditions.u.start :]])
-    )
+    # Linearized, y' = Ay + Bw and 0 = Cy + Dw, where y is states and prices and w is free controls and multipliers.
+    size = np.where(conditions.logarithmic, point[conditions.x] + conditions.structure.exhaustible, 1)
+    sign = np.concatenate([size, -np.ones(len(size)), np.ones(len(point) - conditions.u.start)])
+    moving = np.flatnonzero(~np.concatenate([fixed[conditions.x], fixed[conditions.x], fixed[conditions.u.start :]]))
     pencil = (jacobian * sign[:, None])[np.ix_(moving, moving)]
     if not np.isfinite(pencil).all():
         return "failed", False
-    y, effort = moving < conditions.u.start, (moving >= conditions.u.start) & (moving < conditions.u.stop)
+    y, holds = moving < conditions.u.start, moving >= conditions.u.stop
     singular = np.isin(moving, conditions.u.start + np.flatnonzero(conditions.structure.linear))
-    holds = moving >= conditions.u.stop
+    smooth = ~(y | holds | singular)
     a, b, c = pencil[np.ix_(y, y)], pencil[np.ix_(y, singular)], pencil[np.ix_(singular, y)]
-    # Effort that holds a stock on its floor is not free to vary.
-    spare = scipy.linalg.null_space(pencil[np.ix_(holds, y)] @ b) if holds.any() else np.eye(singular.sum())
+    # A control that holds a constraint is not free to vary.
+    direct = pencil[np.ix_(holds, singular)]
+    gripping = np.where(direct.any(axis=1, keepdims=True), direct, pencil[np.ix_(holds, y)] @ b)
+    spare = scipy.linalg.null_space(gripping) if gripping.size else np.eye(singular.sum())
     b, c = b @ spare, spare.T @ c
-    smooth = effort & ~singular
     # An eigenvalue of zero beside a positive one is two fleets that can stand in for each other.
     convexity = np.linalg.eigvalsh(c @ a @ b)
     passed = (
@@ -107,7 +159,7 @@ def _second_order(
         and np.all(convexity > -1e-9 * convexity.max(initial=0))
         and np.all(np.linalg.eigvalsh(pencil[np.ix_(smooth, smooth)]) <= 1e-9 * np.abs(pencil[smooth][:, smooth]).sum())
     )
-    test = ("passed" if passed else "failed") if effort.any() else "not needed"
+    test = ("passed" if passed else "failed") if (singular | smooth).any() else "not needed"
     if not (y.any() and eligible):
         return test, eligible
     rates = scipy.linalg.eigvals(pencil, np.diag(y.astype(float)))
@@ -118,16 +170,19 @@ def _second_order(
 
 
 def effort_response(problem: Problem, state: SteadyState) -> Array:
-    """The derivative of each steady effort in each of the problem's numbers, with every fleet kept in its regime."""
-    conditions, model = Conditions(problem), model_of(problem)
-    costs = [state.floor_cost.get(problem.species[i], 0.0) for i in model.floored]
+    """The derivative of each steady control in each of the problem's numbers, with every control kept in its regime."""
+    conditions, model = Conditions(problem, _CORNER), model_of(problem)
+    costs = [state.floor_cost.get(model.x_names[i], 0.0) for i in model.floored]
+    costs += [(state.constraint_cost or {}).get(rule.name, 0.0) for rule in model.constraints]
     point = np.array([*state.stock.values(), *state.shadow_price.values(), *state.effort.values(), *costs])
     free = point != 0
+    free[conditions.x] |= ~conditions.logarithmic
     free[conditions.price] = True
-    free[conditions.u] = [kind not in ("closed", "max") for kind in state.regime.values()]
-    unknowns = ca.SX.sym("unknowns", len(point))
-    residual = conditions.equations.function(0, unknowns, model.p)[0]
-    (shift,) = Kernel([unknowns, model.p], [], [ca.jacobian(residual, model.p)])(point + TINY, numbers_of(problem).p)
+    free[conditions.u] = [kind in ("singular", "interior") for kind in state.regime.values()]
+    unknowns, smooth = ca.SX.sym("unknowns", len(point)), model_of(conditions.smooth)
+    residual = conditions.equations.function(0, unknowns, conditions.shift, smooth.p)[0]
+    slopes = Kernel([unknowns, smooth.p], [], [ca.jacobian(residual, smooth.p)[:, : model.p.numel()]])
+    (shift,) = slopes(point + TINY, numbers_of(conditions.smooth).p)
     jacobian, response = conditions(point / conditions.unit)[1], np.zeros(shift.shape)
     right = np.nan_to_num(shift / conditions.residual_unit[:, None])[free]
     response[free] = -np.linalg.lstsq(jacobian[np.ix_(free, free)], right, rcond=None)[0]

@@ -89,7 +89,7 @@ def require_economics(problem: Problem, asked: str, discounted: bool = True) -> 
         )
 
 
-_GENERAL: list[str] = ["feedback", "bionomic", "equilibria", "linearize", "simulate"]
+_GENERAL: list[str] = ["feedback", "bionomic", "equilibria", "linearize", "optimize", "simulate"]
 """The analyses that take every part of the general form. The others refuse what they would have to ignore."""
 _GENERAL_ONLY = ("states", "controls", "constraints", "harvest", "min_effort", "terminal", "period", "decisions_every")
 

@@ -8,10 +8,14 @@ import numpy as np
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
 from bioecon.problem import rules
-from bioecon.problem.algebra import TINY
+from bioecon.problem.algebra import TINY, column
 from bioecon.problem.model import CONSTANTS, TIMING, Model, compile_model
 from bioecon.problem.schema import Document
 from bioecon.problem.tables import check_tables
+
+_PERIODS_TRIED, _TIMES_TRIED = 23.7, 500
+_PERIOD_ERROR = 1e-5
+"""Of the seasonal swing. It admits a period or a π typed to six or seven digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,8 @@ def compile_document(document: Document) -> Compiled:
     model = compile_model(tuple((location, value if isinstance(value, str) else None) for location, value in entries))
     numbers = Numbers.of(model, np.array([value for _, value in entries if not isinstance(value, str)]))
     check_numbers(model, numbers)
+    if numbers.period:
+        _check_period(model, numbers)
     return Compiled(document, model, numbers)
 
 
@@ -75,3 +81,23 @@ def check_numbers(model: Model, numbers: Numbers) -> None:
         raise InputError(f"{table}.{model.u_names[j]}: min{suffix} is above max{suffix}. Swap them.")
     for k in np.flatnonzero(np.atleast_2d(numbers.since > numbers.until).any(axis=0)):
         raise InputError(f"constraints.{model.constraints[k].name}: 'from' is after 'until'. Swap them.")
+
+
+def _check_period(model: Model, numbers: Numbers) -> None:
+    """Solvers repeat one period for ever, so a wrong one would give a wrong answer."""
+    if model.discrete and numbers.period != round(numbers.period):
+        raise InputError("economics.period: in discrete time this counts steps. Give a whole number.")
+    times = np.linspace(0, _PERIODS_TRIED * numbers.period, _TIMES_TRIED)[:, None]
+    times = np.floor(times) if model.discrete else times
+    endless = [
+        rule.slack for rule, end in zip(model.constraints, numbers.until) if rule.kind == "always" and np.isinf(end)
+    ]
+    kernel = model.kernel([column([model.rate, model.flow, *endless])])
+    stock = np.where(numbers.initial != 0, 0.9 * numbers.initial, 1.0)
+    control = np.clip(np.minimum(numbers.upper / 3, numbers.effort + 1), numbers.lower, numbers.upper)
+    now, later = (np.nan_to_num(kernel(at, stock, control, numbers.p)[0]) for at in (times, times + numbers.period))
+    if np.any(np.abs(later - now) > _PERIOD_ERROR * np.ptp(now, axis=0) + 1e-12 * np.abs(now)):
+        raise InputError(
+            f"economics.period: the equations do not repeat after {numbers.period:g}. Give their exact period, "
+            'which may be an expression such as "2*pi", or give a horizon instead.'
+        )

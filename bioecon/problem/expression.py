@@ -60,12 +60,14 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(step for step in self.program if isinstance(step, str)))
 
-    def build(self, symbols: Mapping[str, ca.SX]) -> ca.SX:
+    def build(self, symbols: Mapping[str, ca.SX], functions: Mapping[str, Callable[..., Any]] | None = None) -> ca.SX:
+        """The expression in these symbols. `functions` replaces some of the usual ones."""
+        operations = {**_OPERATIONS, **functions} if functions else _OPERATIONS
         stack: list[ca.SX] = []
         for step in self.program:
             if isinstance(step, tuple):
                 operation, count = step
-                stack[-count:] = [_OPERATIONS[operation](*stack[-count:])]
+                stack[-count:] = [operations[operation](*stack[-count:])]
             else:
                 stack.append(symbols[step] if isinstance(step, str) else ca.SX(step))
         return stack[0]

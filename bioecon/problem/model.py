@@ -62,8 +62,10 @@ class Model:
     and for results.
     """
 
-    def __init__(self, outline: Outline) -> None:
-        self._terms = terms = Terms(outline)
+    def __init__(self, outline: Outline, rounded: bool = False) -> None:
+        """With `rounded`, each of the `corners` is smoothed over a width, and `p` ends with those widths."""
+        self.outline, self.rounded = outline, rounded
+        self._terms = terms = Terms(outline, rounded)
         self.species, self.fleets = terms.names("species"), terms.names("fleets")
         self._states, self._controls = terms.names("states"), terms.names("controls")
         self.x_names, self.u_names = self.species + self._states, self.fleets + self._controls
@@ -74,6 +76,7 @@ class Model:
         )
         # Expressions are first written in symbols for the catch and for a fleet's own effort, which can be cancelled.
         self._catch, self._effort = ca.SX.sym("catch", len(self.species)), ca.SX.sym("effort", len(self.fleets))
+        terms.movable = ca.vertcat(self.x, self.u, self._catch, self._effort)
         self._define_names()
         self._define_constants()
         self._define_catch()
@@ -86,7 +89,14 @@ class Model:
         self._define_margins()
         self.terms = dict(zip(terms.built, self._filled(list(terms.built.values()), self.catch + TINY)))
         """Every value of the problem's tables, by location."""
-        self.autonomous = not ca.depends_on(ca.vertcat(self.rate, self.flow), self.t)
+        self.autonomous = not self.uses_time(ca.vertcat(self.rate, self.flow))
+        self.corners = [
+            replace(corner, first=first, second=second)
+            for corner in terms.corners
+            for first, second in [self._filled([corner.first, corner.second], self.catch)]
+        ]
+        if rounded:
+            self.p = ca.vertcat(self.p, *(corner.width for corner in self.corners))
 
     def expression(self, value: float | str) -> ca.SX:
         """A number, or an expression of parameters, states, definitions and t."""
@@ -95,6 +105,9 @@ class Model:
     def evaluate(self, value: float | str, p: Array) -> float:
         """A number, or an expression of parameters."""
         return Kernel([self.p], [self.expression(value)])(p)[0].item() if isinstance(value, str) else float(value)
+
+    def uses_time(self, expression: ca.SX) -> bool:
+        return bool(ca.depends_on(expression, self.t))
 
     def kernel(self, outputs: list[ca.SX], matrices: Iterable[ca.SX] = ()) -> Kernel:
         """Expressions as a function of (t, x, u, p)."""
@@ -239,7 +252,7 @@ class Model:
         self._outlay = self._cost * self.u[: len(self.fleets), 0]
         self._benefit, self.terminal = term("economics", "benefit"), term("economics", "terminal")
         self._constraints = [
-            Constraint(name, kind, relation, self.expression(left), self.expression(right))
+            Constraint(name, kind, relation, self._terms.build(left), self._terms.build(right))
             for name in self._terms.names("constraints")
             for kind in CONSTRAINT_KINDS
             if (text := self._terms.outline.get(("constraints", name, kind)))
@@ -265,6 +278,11 @@ class Model:
     def harvest(self) -> Kernel:
         """(t, x, u, p) -> catch, rent."""
         return self.kernel([self.catch, self.rent])
+
+    @functools.cached_property
+    def accounts(self) -> Kernel:
+        """(t, x, u, p) -> catch, rent, benefit."""
+        return self.kernel([self.catch, self.rent, self.benefit])
 
     @functools.cached_property
     def unharvested(self) -> Kernel:

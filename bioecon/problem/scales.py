@@ -39,6 +39,8 @@ class Structure:
     """Per unit of time."""
     flow: float
     """Money per unit of time."""
+    slack: Array
+    """For each constraint, how much one unit of the states and controls moves it."""
     typical: Array
     """A moderate level of each control, within its bounds."""
     absorbing: Array
@@ -63,6 +65,8 @@ class _Probe(NamedTuple):
     feedback: Array
     """The derivative of each state's growth in itself."""
     catchability: Array
+    grip: Array
+    """The derivatives of the constraints in the states."""
     marginal: Array
     """The derivatives in each control of the rates, the flow and the constraints."""
 
@@ -75,7 +79,7 @@ def _kernel(model: Model) -> Kernel:
     marginal = ca.jacobian(ca.vertcat(motion.rate, motion.flow, slack), model.u)
     feedback = column(ca.gradient(*pair) for pair in zip(model.growth.elements()[count:], model.x.elements()[count:]))
     outputs = [model.growth, model.rate, model.revenue, model.cost, model.benefit, model.terminal, feedback]
-    return model.kernel(outputs, [model.catchability, marginal])
+    return model.kernel(outputs, [model.catchability, ca.jacobian(slack, model.x), marginal])
 
 
 def sample_stocks(scale: Array, count: int, decades: float = 1.0) -> Array:
@@ -135,6 +139,7 @@ class _Survey:
             effort=self.effort,
             rate=rate,
             flow=flow,
+            slack=self._slack(found),
             typical=np.clip(self.level(0.5), self.numbers.lower, self.numbers.upper),
             absorbing=absorbing,
             exhaustible=exhaustible,
@@ -173,6 +178,11 @@ class _Survey:
                 elif driven > 1e10 * TINY:
                     self.stock[i] = driven
         self._fit_controls(self.at(self.stocks, self.level(0.5)), rate, others | (start > 0))
+
+    def _slack(self, found: _Probe) -> Array:
+        by_control = found.marginal[:, len(self.stock) + 1 :]
+        size = _typical(found.grip) @ self.stock + _typical(by_control) @ self.effort
+        return np.where(size > 0, size, 1.0)
 
     def _at_zero(self, rate: float) -> tuple[Array, Array]:
         """Which species stay at zero unfished, and from which the controls would take what is not there."""

@@ -1,6 +1,8 @@
 """Each value of a problem's tables as a CasADi expression, before they are put together into a model."""
 
+import functools
 import graphlib
+from dataclasses import dataclass
 
 import casadi as ca
 
@@ -12,10 +14,33 @@ Outline = tuple[tuple[Location, str | None], ...]
 """Each value's location and expression, with None for a plain number."""
 
 
+_FLAT = 20
+"""This many widths from a corner, rounding changes nothing in double precision."""
+
+
+@dataclass(frozen=True, eq=False)
+class Corner:
+    """max(first, second), which has no derivative where the two meet."""
+
+    first: ca.SX
+    second: ca.SX
+    width: ca.SX
+    group: int
+    """Shared by the corners of one expression."""
+
+    @property
+    def rounded(self) -> ca.SX:
+        """The log-sum-exp maximum, written so that it cannot overflow."""
+        apart = self.first - self.second
+        near = ca.fmin(ca.fmax(apart / self.width, -_FLAT), _FLAT)
+        beyond = ca.fabs(apart) - self.width * ca.fabs(near)
+        return (self.first + self.second + self.width * ca.log(2 * ca.cosh(near)) + beyond) / 2
+
+
 class Terms:
     """Every plain number is an entry of the symbol `p`, with its dotted key in `keys`."""
 
-    def __init__(self, outline: Outline) -> None:
+    def __init__(self, outline: Outline, rounded: bool) -> None:
         self.outline = dict(outline)
         numbers = [location for location, text in outline if text is None]
         self.keys = tuple(map(dotted, numbers))
@@ -23,6 +48,9 @@ class Terms:
         self.built: dict[Location, ca.SX] = dict(zip(numbers, self.p.elements()))
         self.symbols: dict[str, ca.SX] = {}
         """What each name in an expression stands for."""
+        self.rounded, self.movable = rounded, ca.SX(0, 1)
+        self.corners: list[Corner] = []
+        """Each min, max and abs of something that a solver can move."""
 
     def __contains__(self, location: Location) -> bool:
         return location in self.outline
@@ -34,10 +62,27 @@ class Terms:
         """The value at a location. `own` gives the names, such as `effort`, that have a meaning only there."""
         if (text := self.outline.get(location)) is not None:
             self.symbols.update(own)
-            self.built[location] = parse(text).build(self.symbols)
+            self.built[location] = self.build(text)
             for name in own:
                 del self.symbols[name]
         return self.built.get(location, ca.SX(default))
+
+    def build(self, text: str) -> ca.SX:
+        """An expression of the model, with its corners noted and, if asked, rounded."""
+        group = len(self.corners)
+
+        def corner(first: ca.SX, second: ca.SX, exact: ca.SX, sign: int = 1) -> ca.SX:
+            if not ca.depends_on(ca.vertcat(first, second), self.movable):
+                return exact
+            self.corners.append(Corner(sign * first, sign * second, ca.SX.sym("width"), group))
+            return sign * self.corners[-1].rounded if self.rounded else exact
+
+        functions = {
+            "max": lambda *values: functools.reduce(lambda a, b: corner(a, b, ca.fmax(a, b)), values),
+            "min": lambda *values: functools.reduce(lambda a, b: corner(a, b, ca.fmin(a, b), -1), values),
+            "abs": lambda value: corner(value, -value, ca.fabs(value)),
+        }
+        return parse(text).build(self.symbols, functions)
 
     def define(self, table: str) -> None:
         """Give the names of a table their meanings, in an order that lets them use each other."""

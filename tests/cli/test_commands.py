@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bioecon
-from bioecon.control import checks
+from bioecon.control.evidence import long_run
 
 
 def test_a_new_file_answers_the_three_questions_and_is_never_overwritten(cli):
@@ -47,7 +47,7 @@ def test_two_commands_lead_from_catches_to_a_report(cli, pytestconfig):
 
 
 def test_a_failed_check_exits_1_with_its_reason_and_still_gives_json(cli, monkeypatch):
-    monkeypatch.setattr(checks, "distance", lambda *given: (0.01, 0.01))
+    monkeypatch.setattr(long_run, "distance", lambda *given: (0.01, 0.01))
     run = cli("optimize", "whale", "--json")
     assert (run.status, run.json["verified"]) == (1, False)
     assert "long_run_stock" in run.err

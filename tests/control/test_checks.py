@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 import bioecon
-from bioecon.control import checks
+from bioecon.control.arcs.newton import Extremal
 from bioecon.control.canonical import Canonical
-from bioecon.control.exact import Extremal
+from bioecon.control.evidence.long_run import long_run_checks
 from bioecon.control.ipopt import Ipopt
-from bioecon.control.solve import Solver
+from bioecon.control.request import Request
+from bioecon.control.search.judge import Judge
 from bioecon.control.trajectory import FREE
 from bioecon.core.clock import Clock
 
@@ -25,9 +26,9 @@ def best():
 
 
 def failures(best, problem=None, direct=None, **changes):
-    solver = Solver(Canonical(problem or best.problem), list(best.candidates), 1e-8, Clock())
+    judge = Judge(Canonical(problem or best.problem), list(best.candidates), Request(1e-8, Clock()))
     with np.errstate(all="ignore"):
-        found = solver.exact(Extremal(best._solution.schedule, replace(best._solution.path, **changes)), direct)
+        found = judge.exact(Extremal(best._solution.schedule, replace(best._solution.path, **changes)), direct)
     return {check.name for check in found.checks if not check.passed}
 
 
@@ -62,7 +63,7 @@ def test_a_corrupted_steady_state_fails(best, key):
     wrong = replace(
         best.steady_state, **{key: {name: x * 1.0001 for name, x in getattr(best.steady_state, key).items()}}
     )
-    found = checks.long_run_checks(Canonical(best.problem), best._solution.path, wrong, 1e-6)
+    found = long_run_checks(Canonical(best.problem), best._solution.path, wrong, 1e-6)
     assert [check.name for check in found if not check.passed] == [f"long_run_{key}"]
 
 

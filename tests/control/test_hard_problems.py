@@ -4,8 +4,8 @@ from models import most_rapid_approach, one_stock, vector
 from scipy.optimize import brentq
 
 import bioecon
-from bioecon.control import solve
-from bioecon.control.boundary import NoStructure
+from bioecon.control.arcs.conditions import NoStructure
+from bioecon.control.search import finish
 
 
 def verified(problem, method="exact"):
@@ -140,7 +140,7 @@ def test_the_mesh_solution_agrees_with_the_exact_one(monkeypatch):
     def refuse(*arguments, **options):
         raise NoStructure("this test forbids it")
 
-    monkeypatch.setattr(solve, "solve_exact", refuse)
+    monkeypatch.setattr(finish, "solve_exact", refuse)
     best = verified(bioecon.load("three-species"), "mesh")
     assert best.present_value == pytest.approx(224.672098, rel=1e-7)
     assert vector(best.steady_state.effort) == pytest.approx([4.84272345, 19.96551981])

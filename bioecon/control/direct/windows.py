@@ -1,0 +1,94 @@
+"""A long horizon, solved as a chain of windows (a receding horizon)."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon.control.canonical import Canonical
+from bioecon.control.direct.guess import polyline
+from bioecon.control.direct.mesh import WINDOW, kept_part, window_mesh
+from bioecon.control.direct.program import Stalled, solve_direct
+from bioecon.control.direct.refine import largest_mesh, refine, solve_resolved
+from bioecon.control.evidence.long_run import cycle_error
+from bioecon.control.evidence.residuals import Residuals
+from bioecon.control.trajectory import Trajectory, spread
+from bioecon.core.clock import Clock, OutOfTime
+
+_AT_REST = 1e-3
+"""The motion of a state below which a path on a mesh has settled."""
+_COARSEST = 1e-4
+"""Discounting allows late windows a looser tolerance, but none looser than this."""
+_MOST_WINDOWS = 15
+
+
+def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: float | None = None) -> Trajectory:
+    """Go on from a first window until the horizon or, if there is none, until the path settles or has no weight.
+
+    With a `tolerance`, each window is refined to its share of it.
+    """
+    whole, motion, last_date = None, np.inf, max(canonical.anchors, default=0.0)
+    for count in itertools.count(1):
+        if tolerance:
+            share = tolerance * np.exp(min(canonical.discount * window.edges[0], 20))
+            window = refine(canonical, window, min(share, max(tolerance, _COARSEST)), clock)
+        whole = whole.then(kept_part(canonical, window)) if whole else kept_part(canonical, window)
+        end, y, w = whole.end()
+        if end >= canonical.horizon * (1 - 1e-12):
+            whole.edges[-1] = canonical.horizon
+            break
+        before, motion = motion, _motion(canonical, whole)
+        if canonical.endless and end > last_date:
+            negligible = np.exp(-canonical.discount * end) * min(motion, 1) < (tolerance or 1)
+            unsettling = count > 3 and motion > max(0.9 * before, _AT_REST)
+            if (negligible and has_settled(canonical, whole)) or unsettling or count > _MOST_WINDOWS:
+                break
+        elif has_settled(canonical, whole) and not canonical.forced:
+            coming = min(date for date in (*canonical.anchors, canonical.horizon) if date >= end)
+            whole = _wait(whole, coming - WINDOW / 2 / canonical.discount)
+        edges = window_mesh(canonical, whole.edges[-1])
+        guess = polyline(canonical, edges, np.tile(y[: canonical.n], (len(edges), 1)), w[: canonical.m])
+        try:
+            window = solve_resolved(canonical, edges, guess, clock)
+        except Stalled:
+            if count == 1 or not canonical.endless or end <= last_date:
+                raise
+            break
+        except OutOfTime:
+            break
+    assert whole
+    return whole
+
+
+def _motion(canonical: Canonical, path: Trajectory) -> float:
+    """How much the states still move late in a path's last window."""
+    return path.motion(WINDOW / 6 / canonical.discount, canonical.frame.logarithmic)
+
+
+def has_settled(canonical: Canonical, path: Trajectory) -> bool:
+    """Over the last third of the path too, since a slow approach moves little within one window."""
+    since_last_date = path.edges[-1] - max((date for date in canonical.anchors if date < path.edges[-1]), default=0.0)
+    lately = path.motion(since_last_date / 3, canonical.frame.logarithmic)
+    return _motion(canonical, path) < _AT_REST and lately < 3 * _AT_REST
+
+
+def _wait(path: Trajectory, until: float) -> Trajectory:
+    """Prolong a path that has settled."""
+    end = path.edges[-1]
+    return path if until < end + path.lengths[-1] else path.then(path.held(np.linspace(end, until, 9)))
+
+
+def follow_seasons(canonical: Canonical, guess: Trajectory, clock: Clock, tolerance: float | None) -> Trajectory:
+    """Endless seasons as the first half of a finite path, which is doubled until that half ends in a closed cycle."""
+    period, half = canonical.period, round(guess.edges[-1] / canonical.period / 2)
+    while True:
+        short = canonical.ending_at(2 * half * period)
+        edges = spread(np.union1d(period * np.arange(2 * half + 1), short.anchors), guess.edges)
+        whole = solve_direct(short, edges, guess, clock, warm=True)
+        whole = refine(short, whole, tolerance, clock) if tolerance else whole
+        middle = whole.edge_near(half * period)
+        path = replace(whole.part(0, middle), cycle=period)
+        closed = not tolerance or cycle_error(Residuals(canonical, path)) < 30 * tolerance
+        if closed or len(whole.y) > largest_mesh(canonical):
+            return path
+        guess, half = path.repeated(2 * half).then(whole.part(middle, len(whole.y))), 2 * half

@@ -1,0 +1,5 @@
+"""The evidence that a path is optimal.
+
+`residuals` measures Pontryagin's conditions, `maximum` searches the Hamiltonian, and `replay` re-integrates the
+schedule. `pontryagin`, `singular` and `long_run` turn these into checks.
+"""

@@ -1,0 +1,198 @@
+"""The search for the best of the local optima."""
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bioecon.control.arcs import cycles
+from bioecon.control.arcs.conditions import NoStructure
+from bioecon.control.arcs.exact import solve_exact
+from bioecon.control.arcs.newton import Extremal
+from bioecon.control.canonical import Canonical
+from bioecon.control.checks import check
+from bioecon.control.direct import mesh
+from bioecon.control.direct.program import Stalled
+from bioecon.control.request import Request
+from bioecon.control.search import chatter, rivals
+from bioecon.control.search.challengers import Challengers, reached
+from bioecon.control.search.failure import explain_failure
+from bioecon.control.search.finish import Local, finish
+from bioecon.control.search.judge import Judge
+from bioecon.control.search.starts import Starts, is_simple
+from bioecon.control.search.warm import resume
+from bioecon.control.solution import Solution
+from bioecon.core.clock import OutOfTime
+from bioecon.core.errors import SolverError
+from bioecon.economics.stationary import COARSE_ROUNDING, stationary_states
+from bioecon.problem import Problem, model_of
+
+_STEPS = {True: 64, False: 256}
+"""For how many steps simple policies are run, by whether the problem seems to have only one optimum."""
+_COULD_WIN = 1e-4
+"""The share of the value by which a roughly solved rival may trail, and still get the costly treatment."""
+_REAL = 1e-4
+"""A loser whose value is not confirmed this well by re-integration is an artefact of its mesh."""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    judge: Judge
+    solutions: list[Solution]
+    """Distinct local optima, the best first."""
+    whole_space: bool
+    """Whether a search of the whole state space ran and agrees."""
+    best_rival: float
+    """The most that a rival was seen to earn."""
+
+
+def search(problem: Problem, request: Request) -> Found:
+    return _Search(problem, request).run()
+
+
+class _Search:
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self.request, self.canonical = request, Canonical(problem, rounding=COARSE_ROUNDING)
+        self.challengers = Challengers(self.canonical)
+        self.constants = self.challengers.run(self.challengers.constants(), self.challengers.edges(_STEPS[True]))
+        self.span = reached(self.canonical, self.constants)
+        model = model_of(problem)
+        rests = model.autonomous and not self.canonical.period
+        self.judge = Judge(self.canonical, stationary_states(problem, self.span) if rests else [], request)
+        self.starts = Starts(self.judge)
+        self.solutions: list[Solution] = []
+        self.simple_policies: list[rivals.Rival] = []
+        self.grid: rivals.Rival | None = None
+
+    def run(self) -> Found:
+        clock = self.request.clock
+        try:
+            self._find_rivals()
+            if not self._resume():
+                self._solve_from_every_start()
+            self._answer_rivals()
+            self._vary_the_count_of_pulses()
+        except OutOfTime:
+            self._keep_what_there_is()
+        except Stalled as stall:
+            explain_failure(self.judge, [str(stall)])
+        best = self.solutions[0]
+        late = [check("time_limit", clock.elapsed, clock.limit)] if clock.elapsed > clock.limit else []
+        challenged = rivals.rival_checks(self._sharp(best), best, self._rivals, bool(self.grid))
+        vouched = self.grid is not None and rivals.agrees(self._sharp(best), self.grid, best)
+        winners = [rival.earned.value for rival in self._rivals if rivals.beats(self._sharp(best), rival, best)]
+        checked = replace(best, checks=[*late, *best.checks, *challenged])
+        return Found(self.judge, [checked, *self.solutions[1:]], vouched, max(winners, default=-np.inf))
+
+    @property
+    def _rivals(self) -> list[rivals.Rival]:
+        return [*([self.grid] if self.grid else []), *self.simple_policies]
+
+    def _sharp(self, solution: Solution) -> Canonical:
+        return self.canonical.rounded_by(solution.rounding) if solution.rounding else self.canonical
+
+    def _add(self, solution: Solution | None) -> None:
+        if solution:
+            self.solutions = _ranked([*self.solutions, solution], self.request.tolerance)
+
+    def _find_rivals(self) -> None:
+        challengers = self.challengers
+        edges = challengers.edges(_STEPS[is_simple(self.canonical.problem, self.judge.candidates)])
+        others = challengers.run(challengers.steering_and_pulses(self.span, edges[-1]), edges)
+        self.simple_policies = rivals.from_trials(challengers, self.constants, others)
+        if self.request.whole_space:
+            self.grid = rivals.from_grid(self.canonical, self.request.clock)
+
+    def _resume(self) -> bool:
+        """Carry a nearby optimum over, unless the grid points somewhere else."""
+        warm = resume(self.judge)
+        if warm and (not self.grid or rivals.is_near(self.canonical, self.grid.path, warm.path)):
+            self._add(warm)
+        return bool(self.solutions)
+
+    def _solve_from_every_start(self) -> None:
+        self.starts.explore(self.grid, self.simple_policies)
+        may_pulse = self.canonical.endless and self.judge.near_miss is not None
+        if may_pulse:
+            self._solve_for_a_cycle()
+        for local in self.starts.ranked:
+            if may_pulse and self.solutions and not self._could_beat_the_cycle(local):
+                break
+            self._finish(local)
+
+    def _finish(self, local: Local) -> None:
+        """The first gets the costly treatment. A rival does only if, after the cheap one, it could still win."""
+        if relaxed := chatter.solve_by_pulses(self.judge, local, search):
+            self._add(relaxed)
+            if relaxed.verified:
+                return
+        solution = finish(self.judge, local, thorough=not self.solutions)
+        if solution and self.solutions and not solution.verified:
+            value = self.solutions[0].present_value
+            if solution.present_value > value - _COULD_WIN * abs(value):
+                solution = finish(self.judge, local, thorough=True)
+        self._add(solution)
+
+    def _solve_for_a_cycle(self) -> None:
+        for rival in self.simple_policies:
+            if rival.period and (local := self.starts.from_pulses(rival, rival.period)):
+                self._add(finish(self.judge, local, thorough=True))
+
+    def _could_beat_the_cycle(self, local: Local) -> bool:
+        """Other starts of an endless train of pulses mostly differ in how their coarse meshes spaced them."""
+        rough = self.judge.on_mesh(mesh.kept_part(local.seen, local.path), "")
+        return self.solutions[0].steady_state is not None or (
+            rough.present_value > self.solutions[0].present_value and rough.value_check.residual < 1e-2
+        )
+
+    def _answer_rivals(self) -> None:
+        """Start again from any rival that earns more."""
+        for rival in self._rivals:
+            best = self.solutions[0]
+            if rivals.beats(self._sharp(best), rival, best) and (local := self.starts.from_rival(rival)):
+                self._finish(local)
+
+    def _vary_the_count_of_pulses(self) -> None:
+        """Each count of pulses within a horizon has a local optimum of its own, so climb among them."""
+        for sign in (1, -1) if not (self.canonical.endless or self.canonical.forced) else ():
+            while (best := self.solutions[0]).schedule and best.verified:
+                guess, judge = (
+                    cycles.with_one_more(Extremal(best.schedule, best.path), sign),
+                    self.judge.under(self._sharp(best)),
+                )
+                with contextlib.suppress(NoStructure):
+                    found = guess and solve_exact(judge.canonical, guess, self.request.tolerance, self.request.clock)
+                    other = found and judge.exact(found, None)
+                    self._add(other if other and other.verified else None)
+                if self.solutions[0].present_value <= best.present_value + 1e-9 * abs(best.present_value):
+                    break
+
+    def _keep_what_there_is(self) -> None:
+        if self.solutions:
+            return
+        if not self.starts.ranked:
+            limit = self.request.clock.limit
+            raise SolverError(f"No answer within the time limit of {limit:g} s. Raise it with --time-limit.") from None
+        seen, path = self.starts.ranked[0]
+        self._add(self.judge.on_mesh(mesh.kept_part(seen, path), "time ran out"))
+
+
+def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:
+    """Best first, without repeats. An unverified answer must win by more than its possible error."""
+
+    def merit(solution: Solution) -> float:
+        doubts = ("present_value", "tail", "cycle", "floors", "constraints")
+        doubt = sum(check.residual for check in solution.checks if check.name in doubts)
+        margin = 0 if solution.verified else min(np.nan_to_num(doubt, nan=1.0) + 100 * tolerance, 1)
+        # Of two that agree to the tolerance of a mesh, the exact one is the better answer.
+        margin += 0 if solution.schedule else 100 * tolerance
+        return solution.present_value - margin * abs(solution.present_value)
+
+    kept: list[Solution] = []
+    for solution in sorted(solutions, key=merit, reverse=True):
+        slack = (10 * solution.value_check.tolerance if solution.schedule else 1e-3) * abs(solution.present_value)
+        same_end = [other for other in kept if not solution.steady_state or other.steady_state is solution.steady_state]
+        real = not kept or solution.value_check.residual < _REAL
+        if real and all(abs(other.present_value - solution.present_value) > slack for other in same_end):
+            kept.append(solution)
+    return kept

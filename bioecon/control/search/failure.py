@@ -1,0 +1,190 @@
+"""Why direct collocation found nothing, in the user's terms: above all, which constraint cannot be met.
+
+A constraint's shortfall is the least amount by which it must be relaxed. It is the optimum of an elastic problem: one
+more state, which can only rise, is added to the constraint's slack, and its final size is minimized.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from bioecon.control.canonical import Canonical
+from bioecon.control.direct import mesh
+from bioecon.control.direct.guess import guess_constant
+from bioecon.control.direct.program import Stalled
+from bioecon.control.direct.refine import refine, solve_resolved
+from bioecon.control.search.judge import Judge
+from bioecon.control.tallies import unused_names
+from bioecon.core.clock import Clock
+from bioecon.core.errors import SolverError
+from bioecon.economics.stationary import COARSE_ROUNDING
+from bioecon.problem import Problem, model_of, numbers_of, refusal, split_relation, structure
+
+_UNMET = 1e-5
+"""The shortfall, in natural units, above which a constraint cannot be met."""
+_ACCURACY = 1e-6
+_LATEST = 20
+"""How many times later than asked a date is looked for."""
+
+
+def explain_failure(judge: Judge, statuses: list[str]) -> NoReturn:
+    require_feasible(judge)
+    raise SolverError(
+        f"The solver found no optimum from any start (IPOPT: {statuses[-1]}). A stock or the value may grow without "
+        "bound, or an expression may be undefined on the way. Try `simulate` to see what the stocks do."
+    )
+
+
+def require_feasible(judge: Judge) -> None:
+    """Refuse the first floor or constraint that cannot be met, alone or else with those before it."""
+    elastic = _Elastic(judge.canonical.problem, judge.request.clock)
+    names = list(elastic.rules)
+    trials = [(name, list[str]()) for name in names] + [(name, names[:k]) for k, name in enumerate(names) if k]
+    for name, kept in trials:
+        if (shortfall := elastic.shortfall(name, kept)) > _UNMET:
+            raise elastic.refusal(name, kept, shortfall)
+
+
+def require_sound_start(problem: Problem, clock: Clock) -> None:
+    """Refuse a floor or constraint on the states that is already broken at time 0."""
+    canonical = Canonical(problem)
+    if not len(canonical.since):
+        return
+    slack = canonical.at(0.0, canonical.y(canonical.initial), canonical.w(canonical.level(0))).slack
+    shortfall = np.where(canonical.equality, np.abs(slack), -slack)
+    for k in np.flatnonzero(canonical.applies(0.0) & (canonical.equations.order > 0) & (shortfall > 1e-9)):
+        elastic, model, numbers = _Elastic(problem, clock), model_of(problem), numbers_of(problem)
+        if k < len(model.floored):
+            i = model.floored[k]
+            name, floor = model.x_names[i], numbers.minimum[i]
+            date = elastic.earliest(f"species.{name}.minimum", [])
+            advice = (
+                f'Lower it, or rebuild by a date: [constraints.rebuilt] with always = "{name} >= {floor:g}" and from = '
+            )
+            remedy = f"{advice}{date}, the earliest that can be met." if date else "Lower it."
+            raise refusal(
+                problem,
+                f"species.{name}.minimum: {name} starts at {numbers.initial[i]:g}, below its floor of {floor:g}, so "
+                f"the floor cannot be held. {remedy}",
+            )
+        place = f"constraints.{model.constraints[k - len(model.floored)].name}"
+        date = elastic.earliest(place, [])
+        advice = f"The earliest date from which it can be met is {date}: give that as 'from'." if date else "Relax it."
+        raise refusal(problem, f"{place}: it cannot be met, as it is broken at the start. {advice}")
+
+
+class _Elastic:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        model, numbers, units = model_of(problem), numbers_of(problem), structure(problem)
+        self.problem, self.clock, self.units, self.horizon = problem, clock, units, numbers.horizon
+        self.rules: dict[str, dict[str, Any]] = {}
+        """By place in the file, each floor and constraint as a table of the latter."""
+        self.sizes: dict[str, float] = {}
+        for name, floor, unit in zip(model.species, numbers.minimum, units.stock):
+            if floor > 0:
+                self.rules[f"species.{name}.minimum"] = {"always": f"{name} >= {float(floor)!r}"}
+                self.sizes[f"species.{name}.minimum"] = float(unit)
+        tables = problem.to_dict().get("constraints", {})
+        for rule, since, until, unit in zip(model.constraints, numbers.since, numbers.until, units.slack):
+            dates = {"from": float(since), **({"until": float(until)} if until < np.inf else {})}
+            self.rules[f"constraints.{rule.name}"] = tables[rule.name] | (dates if rule.kind == "always" else {})
+            self.sizes[f"constraints.{rule.name}"] = float(unit)
+        self.reach = mesh.WINDOW / numbers.discount if numbers.discount else math.inf
+        self.period = numbers.period
+
+    def shortfall(self, place: str, kept: list[str], date: float | None = None) -> float:
+        """In natural units; negative if there is room to spare, and nan if the solver fails."""
+        self.clock.stage = f"Trying to meet {place}"
+        canonical = Canonical(self._problem(place, kept, date), rounding=COARSE_ROUNDING / 100)
+        edges = mesh.window_mesh(canonical)
+        try:
+            path = solve_resolved(canonical, edges, guess_constant(canonical, edges, 0.0), self.clock)
+        except Stalled:
+            return math.nan
+        path = refine(canonical, path, _ACCURACY, self.clock)
+        return float(canonical.frame.stock(path.end()[1][: canonical.n])[-1])
+
+    def _problem(self, place: str, kept: list[str], date: float | None) -> Problem:
+        give, push = (next(unused_names(self.problem, stem)) for stem in ("give", "push"))
+        data, rule = self.problem.to_dict(), dict(self.rules[place])
+        kind = "always" if "always" in rule else "final"
+        left, relation, right = split_relation(rule[kind])
+        rule |= {"from": date} if date is not None and kind == "always" else {}
+        sides = {">=": [(left, right)], "<=": [(right, left)], "==": [(left, right), (right, left)]}[relation]
+        rules = [rule | {kind: f"({high}) + {self.sizes[place]!r} * {give} >= {low}"} for high, low in sides]
+        rules += [self.rules[name] for name in kept]
+        last = max(float(rule.get(key, 0)) for rule in rules for key in ("from", "until"))
+        span = min(self.reach, 30 / self.units.rate + 4 * self.period) if self.period else self.reach
+        horizon = self.horizon if math.isfinite(self.horizon) else last + span
+        horizon = date if date is not None and kind == "final" else horizon
+
+        # Only a slight cost of the controls is left, which keeps those that do not matter from drifting.
+        slight, names = 1e-9 / horizon, model_of(self.problem).u_names
+        for species in data.get("species", {}).values():
+            for key in ("price", "utility", "minimum"):
+                species.pop(key, None)
+        for fleet, unit in zip(data.get("fleets", {}).values(), self.units.effort.tolist()):
+            fleet["cost"] = f"{slight / unit**2!r} * effort"
+        costs = [
+            f"({name}/{unit!r})^2"
+            for name, unit in zip(names, self.units.effort.tolist())
+            if name in self.problem.controls
+        ]
+        data["economics"] = {
+            "discount": 0,
+            "horizon": horizon,
+            "terminal": f"-{give}",
+            "benefit": f"-{slight!r} * ({' + '.join(['0', *costs])})",
+        }
+        data["constraints"] = {f"rule{k}": rule for k, rule in enumerate(rules)}
+        data.setdefault("states", {})[give] = {"initial": -1, "rate": push}
+        data.setdefault("controls", {})[push] = {"min": 0}
+        return Problem.from_dict({key: table for key, table in data.items() if key not in ("policies", "uncertainty")})
+
+    def earliest(self, place: str, kept: list[str]) -> str:
+        """The first date from which a constraint can be met or, for a final one, the shortest horizon. May be empty."""
+        from scipy.optimize import brentq
+
+        rule = self.rules[place]
+        asked = rule.get("from", 0.0) if "always" in rule else self.horizon
+        latest = _LATEST * max(asked, 1 / self.units.rate)
+        latest = min(latest, rule.get("until", math.inf), self.horizon if "always" in rule else math.inf)
+
+        def missing(date: float) -> float:
+            return self.shortfall(place, kept, date) - _UNMET / 10
+
+        soonest = max(asked, 1e-6 * latest)
+        if not (latest > asked and missing(latest) < 0 < missing(soonest)):
+            return ""
+        try:
+            return _rounded(brentq(missing, soonest, latest, rtol=1e-5), math.ceil)
+        except (ValueError, RuntimeError):
+            return ""
+
+    def refusal(self, place: str, kept: list[str], shortfall: float) -> Exception:
+        rule, amount = self.rules[place], shortfall * self.sizes[place]
+        _, relation, right = split_relation(rule.get("always") or rule["final"])
+        together = f" together with {' and '.join(kept)}" if kept else ""
+        try:
+            limit = model_of(self.problem).evaluate(right, numbers_of(self.problem).p)
+        except (RuntimeError, KeyError):
+            limit = math.nan
+        if math.isnan(limit) or relation == "==":
+            level = f"At best it is missed by {_rounded(amount, math.ceil)}."
+        else:
+            nearest = _rounded(limit - amount, math.floor) if relation == ">=" else _rounded(limit + amount, math.ceil)
+            level = f"The nearest level that can be met is {nearest}."
+        if place.startswith("species."):
+            return refusal(self.problem, f"{place}: the floor cannot be held{together}. {level} Lower the floor.")
+        date = self.earliest(place, kept) if rule.get("from") or "final" in rule else ""
+        when = "The earliest date from which" if "always" in rule else "The shortest horizon with which"
+        dated = f" {when} it can be met as it stands is {date}." if date else ""
+        return refusal(self.problem, f"{place}: no schedule was found that meets it{together}. {level}{dated}")
+
+
+def _rounded(value: float, direction: Callable[[float], int]) -> str:
+    """To four digits, on the side that can be met."""
+    step = 10.0 ** (math.floor(math.log10(abs(value) or 1)) - 3)
+    return f"{direction(value / step) * step:.10g}"

@@ -1,0 +1,113 @@
+"""The starts of direct collocation: toward each steady state that could be optimal, and from the rivals' paths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bioecon.control.canonical import Canonical
+from bioecon.control.direct import mesh
+from bioecon.control.direct.guess import guess_constant, guess_toward
+from bioecon.control.direct.program import Stalled
+from bioecon.control.direct.refine import solve_resolved
+from bioecon.control.evidence.residuals import Residuals
+from bioecon.control.search.failure import explain_failure, require_feasible
+from bioecon.control.search.finish import Local
+from bioecon.control.search.judge import Judge
+from bioecon.control.search.rivals import Rival, is_near
+from bioecon.control.trajectory import Trajectory, spread
+from bioecon.core.kernel import Array
+from bioecon.economics.steady_state import SteadyState, vectors
+from bioecon.problem import Problem, numbers_of, structure
+
+_LARGE = 15
+"""Each start of a community with more states than this costs seconds, so it gets fewer."""
+_STEADY_STARTS = {False: 6, True: 2}
+_CONSTANT_SHARES = {False: (0.0, 0.3, 1.0), True: (0.3,)}
+_SAME_VALUE = 1e-6
+_SWITCH = 0.25
+"""A rival's control that changes by this share of its range in one step switches there."""
+_MOST_SWITCHES = 60
+_PULSES_SEEN = 8
+
+
+def is_simple(problem: Problem, candidates: Sequence[SteadyState]) -> bool:
+    """Whether there is no sign of rival optima: one serious steady state, with no species lost and no thresholds."""
+    serious = [state for state in candidates if state.first_order]
+    if len(serious) != 1 or serious[0].objections or structure(problem).depensatory:
+        return False
+    kept = (vectors(serious[0])[0] > 0) | (numbers_of(problem).initial == 0)
+    return bool(np.all(kept[: len(problem.species)]))
+
+
+class Starts:
+    """The distinct direct solutions found so far."""
+
+    def __init__(self, judge: Judge) -> None:
+        canonical = judge.canonical
+        self.judge, self.seen = judge, mesh.first_seasons(canonical) if canonical.period else canonical
+        self.edges = mesh.window_mesh(self.seen)
+        self._found: list[Residuals] = []
+        self._statuses: list[str] = []
+
+    @property
+    def ranked(self) -> list[Local]:
+        return [Local(self.seen, found.path) for found in sorted(self._found, key=lambda found: -found.value)]
+
+    def explore(self, grid: Rival | None, simple_policies: list[Rival]) -> None:
+        judge, seen, large = self.judge, self.seen, self.seen.n > _LARGE
+        for state in judge.credible[: _STEADY_STARTS[large]]:
+            self._add(self.edges, guess_toward(seen, self.edges, *vectors(state)))
+        doubtful = not (grid or is_simple(seen.problem, judge.candidates))
+        ordered = sorted(simple_policies, key=lambda rival: -rival.estimate)
+        for rival in [grid] if grid else ordered[: 1 if large else None] if doubtful else ():
+            if not any(is_near(seen, rival.path, found.path) for found in self._found):
+                self._add(edges_for(seen, self.edges, rival.path), rival.path, warm=True)
+        for share in _CONSTANT_SHARES[large] if doubtful or not self._found else ():
+            self._add(self.edges, guess_constant(seen, self.edges, share))
+        if not self._found:
+            explain_failure(judge, self._statuses)
+
+    def from_rival(self, rival: Rival) -> Local | None:
+        """A start on a mesh that keeps the rival's switches, whatever was found before."""
+        path = self._solve(self.seen, edges_for(self.seen, self.edges, rival.path), rival.path, warm=True)
+        return Local(self.seen, path) if path else None
+
+    def from_pulses(self, rival: Rival, period: float) -> Local | None:
+        """The first few of an endless train of pulses, which a whole window could not resolve."""
+        short = self.seen.ending_at(min(_PULSES_SEEN * period, rival.path.edges[-1]))
+        edges = mesh.with_dates(short, np.linspace(0, short.horizon, 12 * _PULSES_SEEN + 1))
+        path = self._solve(short, edges, rival.path, warm=False)
+        return Local(short, path) if path else None
+
+    def _solve(self, seen: Canonical, edges: Array, guess: Trajectory, warm: bool) -> Trajectory | None:
+        clock = self.judge.request.clock
+        clock.stage = f"Direct collocation, start {len(self._statuses) + 1}"
+        try:
+            path = solve_resolved(seen, edges, guess, clock, warm)
+        except Stalled as stall:
+            if not self._statuses and len(seen.since):
+                require_feasible(self.judge)
+            self._statuses.append(str(stall))
+            return None
+        self._statuses.append("")
+        return path
+
+    def _add(self, edges: Array, guess: Trajectory, warm: bool = False) -> None:
+        if path := self._solve(self.seen, edges, guess, warm):
+            new = Residuals(self.seen, path)
+            if all(abs(new.value - old.value) > _SAME_VALUE * new.worth for old in self._found):
+                self._found.append(new)
+
+
+def edges_for(canonical: Canonical, edges: Array, path: Trajectory) -> Array:
+    """A mesh like `edges` that also has the path's first switches, with a few intervals between each two."""
+    controls = path.w[:, 0, : canonical.m]
+    jumps = np.abs(np.diff(controls, axis=0)) > _SWITCH * np.ptp(controls, axis=0) + 1e-9
+    switches = path.edges[1:-1][jumps.any(axis=1)]
+    switches = switches[np.append(True, np.diff(switches) > 1e-3 * switches[1:])[: len(switches)]]
+    switches = switches[switches < 0.999 * edges[-1]][:_MOST_SWITCHES]
+    breaks = np.union1d([0, edges[-1], *(date for date in canonical.anchors if date < edges[-1])], switches)
+    between = breaks[:-1, None] + np.diff(breaks)[:, None] * np.array([0.15, 0.5, 0.85])
+    found = spread(breaks, edges)
+    lone = np.diff(np.searchsorted(found, breaks)) == 1
+    return np.union1d(found, between[lone] if len(switches) < _MOST_SWITCHES else [])
