@@ -18,6 +18,7 @@ RUNS = [
     "bionomic format-1.toml",
     "optimize format-1.toml",
     "optimize rival-optima",
+    "optimize format-1.toml --set economics.decisions_every=5 --set horizon=10 --scope local",
     "feedback noisy-cod --set species.cod.minimum=400",
     "compare format-1.toml --policy mey --draws 2",
     "report whale --policy mey",

@@ -9,5 +9,6 @@ Other packages use `optimize.optimize`, and the result types and functions of `o
 | `direct/` | Direct collocation: a local optimum on a mesh |
 | `arcs/` | Pontryagin's boundary value problem: exact arcs and switching times |
 | `evidence/` | Residuals, the independent replay, and the checks made from them |
+| `discrete/` | All of this for decisions in steps: discrete time, and `decisions_every` |
 | the rest | What these share: the equations, a path, a schedule, a check, a solution and IPOPT |
 """

@@ -4,6 +4,7 @@ import numbers
 
 import numpy as np
 
+from bioecon.control.discrete.answer import optimize_decisions
 from bioecon.control.optimum import Optimum
 from bioecon.control.request import Request
 from bioecon.control.search.answer import optimize_continuous
@@ -50,10 +51,10 @@ def optimize(
     if not (start is None or isinstance(start, Optimum)):
         raise InputError(f"start: expected a result of optimize, but got {start!r:.60}.")
     require_economics(problem, "optimize")
-    if numbers_of(problem).decisions_every:
-        raise refusal(problem, "economics.decisions_every: optimize does not take this key. Remove it.")
     _require_an_end(problem)
     request = Request(tolerance, Clock(time_limit, progress), _searches(problem, scope), method == "direct", start)
+    if model_of(problem).discrete or numbers_of(problem).decisions_every:
+        return optimize_decisions(problem, request)
     return optimize_continuous(problem, request)
 
 

@@ -78,6 +78,17 @@ class CrossCheck:
 
 
 @dataclass(frozen=True)
+class HoldingCost:
+    """What `decisions_every` gives up. Both numbers are nan if no continuous optimum was found."""
+
+    continuous_value: float
+    """The present value if the controls could change at any time."""
+    cost: float
+    verified: bool
+    """Whether that continuous optimum is."""
+
+
+@dataclass(frozen=True)
 class RunnerUp:
     """Another local optimum. The value of an unverified one is good to about three digits."""
 
@@ -125,7 +136,11 @@ class Optimum(Result):
     constraints: tuple[ConstraintCost, ...] = ()
     cross_check: CrossCheck | None = None
     period: float | None = None
-    """The length of the cycle that the path ends in, and that then repeats for ever."""
+    """The length of the cycle that the path ends in, and that then repeats for ever. For decisions in steps that end
+    in no cycle, as with a horizon, it is the usual time between their pulses."""
+    discount_factor: float | None = None
+    """In discrete time, what money a step later is worth."""
+    holding_cost: HoldingCost | None = None
 
     @exclusive
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 from bioecon.control.optimum import Arc, Optimum
 from bioecon.core.kernel import Array
 from bioecon.economics.steady_state import SteadyState
-from bioecon.presentation import figures
+from bioecon.presentation import figures, steps
 from bioecon.presentation.document import Block, Caution, Heading, Numeral, Table, number, sentences, title
 from bioecon.presentation.units import Kind, Units
-from bioecon.problem import document_of, numbers_of
+from bioecon.problem import document_of, model_of, numbers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,8 @@ def headline(best: Optimum) -> list[Block]:
     value = units.amount(best.present_value, "money", digits=8)
     verdict = "NOT VERIFIED" if not best.verified else f"Verified as a {best.scope} optimum"
     return [
-        f"Present value: {value} (discount rate {number(numbers.discount)}, {span}). {verdict}.",
+        f"Present value: {value} ({steps.discounting(best)}, {span}). {verdict}.",
+        steps.cost_of_holding(best),
         *map(Caution, best.warnings),
     ]
 
@@ -64,9 +65,7 @@ def schedule(best: Optimum) -> list[Block]:
     heading = "control" if best.problem.controls else "fleet"
     return [
         Table([heading, "from", "until", "what to do"], rows),
-        f"In the long run the harvest repeats, with a period of {units.amount(best.period, 'time')}."
-        if best.period
-        else "",
+        steps.rhythm(best),
         *_constraints(best),
     ]
 
@@ -214,19 +213,20 @@ def _steady_state(best: Optimum, state: SteadyState) -> list[Block]:
                 "control" if best.problem.controls else "fleet",
                 "regime",
                 units.label("analytic effort", "effort", *state.effort),
-                *(["by collocation"] if cross else []),
+                *([f"by {steps.direct_method(best)}"] if cross else []),
             ],
             efforts,
         ),
         sentences(
-            f"Collocation's efforts are those at {units.when(cross.time)}, where it was free to choose them"
+            f"The efforts by {steps.direct_method(best)} are those at {units.when(cross.time)}, where it was free to "
+            "choose them"
             f"{'' if cross.settled else ', and its stocks had not yet come to rest'}."
             if cross
             else "",
             f"Rent is {units.amount(state.rent, 'money')} per {units.of('time').removesuffix('s') or 'unit of time'}."
             if best.problem.fleets
             else "",
-            "A shadow price is what one more unit of stock, left in place, is worth.",
+            steps.shadow_prices(best),
             *(f"Each unit of {name} costs {number(cost)} per unit of time." for name, cost in costs.items()),
         ),
     ]
@@ -255,12 +255,15 @@ def plot(best: Optimum, ax: Any = None, until: float | None = None) -> Figure:
     """Stocks, efforts and shadow prices, with the analytic steady state dotted."""
     figure, axes = figures.panels(ax, 3, title=title("Optimal harvest", best.problem).text, sharex=True)
     until = until or interesting_span(best)
-    path = best.at(np.union1d(np.linspace(0, until, 600), best.path.time[best.path.time <= until]))
+    discrete = model_of(best.problem).discrete
+    times = np.arange(math.floor(until) + 1) if discrete else np.linspace(0, until, 600)
+    path = best.at(np.union1d(times, best.path.time[best.path.time <= until]))
+    look = {"drawstyle": "steps-post"} if discrete else {}
     units, kinds = Units(best.problem), dict[str, Kind](stock="stock", effort="effort", shadow_price="price")
     for axis, (key, kind) in zip(axes, kinds.items()):
         series = getattr(path, key)
         label, spread = units.label(key.replace("_", " "), kind, *series), key == "stock" and not best.problem.states
-        figures.lines(axis, units.dates(path.time), series.items(), label, spread=spread)
+        figures.lines(axis, units.dates(path.time), series.items(), label, spread=spread, **look)
         for index, value in enumerate(getattr(best.steady_state, key).values() if best.steady_state else ()):
             axis.axhline(value, color=figures.style(index)["color"], linestyle=":", linewidth=1)
     if best.steady_state:
@@ -278,7 +281,7 @@ def interesting_span(best: Optimum) -> float:
     if math.isfinite(horizon):
         return horizon
     if best.period:
-        return float(min(time[-1], max(8 * best.period, time[-1] / 3)))
+        return float(max(8 * best.period, time[-1] / 3))
     series = np.array([*best.path.stock.values(), *best.path.effort.values()])
     moving = (np.abs(series - series[:, -1:]) > 0.005 * np.abs(series).max(axis=1, keepdims=True)).any(axis=0)
     return float(min(1.6 * time[moving].max(initial=0), 8 / numbers_of(best.problem).discount) or time[-1] / 6)

@@ -11,8 +11,10 @@ from bioecon.control.optimum import Optimum, quadrature
 from bioecon.core.clock import Progress
 from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named, unnamed
+from bioecon.economics.discrete.golden_rule import GoldenRule
+from bioecon.economics.discrete.steps import Steps
 from bioecon.economics.steady_state import effort_response
-from bioecon.problem import TINY, Problem, analysis, document_of, model_of, numbers_of
+from bioecon.problem import TINY, Problem, analysis, model_of, numbers_of
 
 
 @dataclass(frozen=True)
@@ -56,22 +58,31 @@ def elasticities(
     A price or cost that is an expression is scaled as a whole. The options are those of `optimize`.
     """
     best = optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=progress)
-    keys = [f"species.{name}.price" for name in problem.species] + [f"fleets.{name}.cost" for name in problem.fleets]
-    keys = [key for key in [*keys, "economics.discount"] if problem[key] != 0]
+    keys = _keys(problem)
+    model = model_of(problem)
     scaled, places = _with_multipliers(problem, keys)
     values = _value_response(best, scaled, places) / (abs(best.present_value) or np.nan)
     efforts: list[dict[str, float]] = [{} for _ in keys]
     if state := best.steady_state:
         level = unnamed(state.effort)
-        response = effort_response(scaled, state)[:, places] / np.where(level > 0, level, 1)[:, None]
-        efforts = [named(problem.fleets, column) for column in response.T]
+        slopes = GoldenRule(Steps(scaled)).effort_response(state) if model.discrete else effort_response(scaled, state)
+        response = slopes[:, places] / np.where(level != 0, level, 1)[:, None]
+        efforts = [named(model.u_names, column) for column in response.T]
     rows = tuple(map(Elasticity, keys, values.tolist(), efforts))
     return Elasticities(rows, best.present_value, best.verified, best.warnings, best)
 
 
+def _keys(problem: Problem) -> list[str]:
+    """Every price, utility and cost that is stated, and the discounting."""
+    places: list[tuple[str, ...]] = [("species", name, key) for name in problem.species for key in ("price", "utility")]
+    places += [("fleets", name, "cost") for name in problem.fleets]
+    places += [("economics", "discount"), ("economics", "discount_factor")]
+    return [".".join(place) for place in places if place in model_of(problem).terms and problem[".".join(place)] != 0]
+
+
 def _with_multipliers(problem: Problem, keys: list[str]) -> tuple[Problem, list[int]]:
     """The same problem with each key multiplied by a new parameter of 1, and where those lie in p."""
-    data, prefix = problem.to_dict(), "k" * (1 + max(map(len, [*problem.species, *document_of(problem).parameters])))
+    data, prefix = problem.to_dict(), "k" * (1 + max(map(len, model_of(problem).symbols)))
     names = [f"{prefix}{k}" for k in range(len(keys))]
     data["parameters"] = {**data.get("parameters", {}), **dict.fromkeys(names, 1.0)}
     data.pop("uncertainty", None)
@@ -80,10 +91,14 @@ def _with_multipliers(problem: Problem, keys: list[str]) -> tuple[Problem, list[
 
 
 def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
-    """At an optimum, the change in value is that of the discounted flow along the unchanged path."""
+    """At an optimum, the change in value is that of the discounted flow and terminal value of the unchanged path."""
     model = model_of(scaled)
-    slopes = ca.gradient(ca.exp(-model.discount * model.t) * model.flow, model.p)[places, 0]
-    kernel, (time, weights) = model.kernel([slopes]), quadrature(best)
-    path = best.at(time)
-    stock, effort = (unnamed(part) for part in (path.stock, path.effort))
-    return weights @ kernel(time[:, None], stock + TINY, effort, numbers_of(scaled).p)[0]
+    numbers, (time, weights) = numbers_of(scaled), quadrature(best)
+
+    def slopes(value: ca.SX, times: Array) -> Array:
+        kernel = model.kernel([ca.gradient(ca.exp(-model.discount * model.t) * value, model.p)[places, 0]])
+        path = best.at(times)
+        return kernel(times[:, None], unnamed(path.stock) + TINY, unnamed(path.effort), numbers.p)[0]
+
+    left = slopes(model.terminal, np.array([numbers.horizon]))[0] if np.isfinite(numbers.horizon) else 0
+    return weights @ slopes(model.flow, time) + left

@@ -101,3 +101,18 @@ def test_seasons_are_refused_by_name():
     seasonal = quota(1, "x*(1 + sin(2*pi*t) - x)", economics={"period": 1})
     with pytest.raises(bioecon.InputError, match=r"economics\.period"):
         bioecon.equilibria(seasonal)
+
+
+def test_a_linear_system_of_states_is_its_own_linearization():
+    states = {"a": {"initial": 1, "rate": "b + push"}, "b": {"initial": 0, "rate": "-a - b"}}
+    found = bioecon.linearize(Problem(states=states, controls={"push": {"value": 2}}), until=10)
+    assert found.about.stock == pytest.approx({"a": 2, "b": -2})
+    assert max(found.error.values()) < 1e-7
+    portrait = bioecon.equilibria(found.problem).plot(efforts=[{"push": 1}, {"push": -1}], until=10).axes[0]
+    marked = [line.get_xydata()[0] for line in portrait.lines if line.get_marker() == "o"]
+    np.testing.assert_allclose(marked, [[1, -1], [-1, 1]])
+
+
+def test_exhaustion_has_no_linear_likeness():
+    with pytest.raises(bioecon.InputError, match="x is exhausted"):
+        bioecon.linearize(quota(13))

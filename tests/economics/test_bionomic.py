@@ -74,7 +74,7 @@ def test_complementarity_holds_in_random_communities(species, fleets):
         assert bool(point.invaders) == (rates.max() > 1e-9)
 
 
-@pytest.mark.parametrize("analysis", ["optimize", "compare", "elasticities", "report"])
+@pytest.mark.parametrize("analysis", ["compare", "report"])
 def test_economics_needs_continuous_time_and_a_fleet(analysis):
     with pytest.raises(bioecon.InputError, match="continuous time"):
         getattr(bioecon, analysis)(bioecon.load("commensals"))

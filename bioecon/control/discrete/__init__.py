@@ -1,0 +1,12 @@
+"""The optimum of a sequence of decisions: in discrete time, or with continuous controls that are held for a while.
+
+Others use `answer.optimize_decisions` alone. Read it first, and then `solve`.
+
+| Part | Job |
+| --- | --- |
+| `answer`, `solution` | The result, and its path at any time |
+| `solve`, `horizon` | The whole horizon, as one window after another |
+| `window/` | The best plan for one window |
+| `evidence`, `replay` | The checks |
+| `unmet` | Which constraint cannot be met, and what could |
+"""

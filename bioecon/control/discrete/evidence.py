@@ -1,0 +1,116 @@
+"""The checks of a course: the discrete maximum principle, the replay, and how it ends.
+
+With H_k = reward_k + factor·λ_{k+1}·following_k + μ_k·slack_k, an optimum has λ_k = ∂H_k/∂x, and no control can raise
+H_k to first order. Unlike in continuous time, H_k need not be at its maximum (Halkin), so large changes of effort
+are left to the rivals.
+"""
+
+import math
+
+import numpy as np
+
+from bioecon.control.checks import Check, check
+from bioecon.control.discrete.horizon import Course
+from bioecon.control.discrete.replay import Replay
+from bioecon.control.discrete.window.plan import Plan, Prices, Window
+from bioecon.core.kernel import Array
+from bioecon.economics.discrete.steps import Steps
+from bioecon.economics.steady_state import SteadyState, vectors
+from bioecon.problem import TINY
+
+_BREACH = 1e-6
+_AT_REST = 1e-5
+"""How near to its steady state a path must end, which is as near as a cycle must be to count as rest."""
+_PROBE = 1e-6
+"""The change of a control, in its unit, by which H's curvature is measured."""
+
+
+def replay_checks(course: Course, again: Replay, tolerance: float) -> list[Check]:
+    steps = course.window.steps
+    how = "stepped through" if steps.model.discrete else "re-integrated"
+    mismatch = abs(again.present_value - course.value) / course.worth
+    return [
+        check("present_value", mismatch, tolerance, f"the schedule, {how} independently, earns the stated value"),
+        check("stock_path", again.stock_error, math.sqrt(tolerance), "the stocks then follow the stated path"),
+        *([check("floors", again.floor_breach, _BREACH)] if np.any(steps.numbers.minimum > 0) else []),
+        *([check("constraints", again.constraint_breach, _BREACH)] if steps.model.constraints else []),
+    ]
+
+
+def principle_checks(course: Course, tolerance: float) -> list[Check]:
+    """Each residual is what it could be worth, as a share of the value."""
+    window, plan, steps, prices = course.window, course.plan, course.window.steps, course.plan.prices
+    assert prices
+    weight, (by_state, by_control) = course.weight / course.worth, window.slopes(plan.x[:-1], plan.u, prices)
+    # What follows the horizon is worth nothing. What follows any other end is not this plan's to show.
+    excess = prices.following - np.vstack(
+        [by_state[1:], np.zeros(steps.n) if window.last[-1] else prices.following[-1]]
+    )
+    stake = np.where(steps.is_species, np.abs(plan.x[1:]), np.maximum(np.abs(plan.x).max(axis=0), steps.unit))
+    costate = np.where(prices.empty, 0, np.abs(excess) * stake).sum(axis=1) @ (weight * window.factor)
+    gain = _gain(window, plan, prices, by_control) + _idle_costs(window, plan, prices)
+    return [
+        check(
+            "costate_equation", costate, math.sqrt(tolerance), "the shadow prices obey the discrete maximum principle"
+        ),
+        check(
+            "maximum_condition",
+            gain @ weight,
+            tolerance,
+            "no small change of effort raises the Hamiltonian of any step",
+        ),
+    ]
+
+
+def _gain(window: Window, plan: Plan, prices: Prices, slope: Array) -> Array:
+    """For each step, what moving each control uphill could add to H, within its bounds and H's curvature."""
+    steps, gains = window.steps, np.zeros(len(window))
+    for j in range(steps.m):
+        room = np.where(slope[:, j] > 0, steps.upper[j] - plan.u[:, j], plan.u[:, j] - steps.lower[j])
+        room = np.minimum(room, steps.units.effort[j])
+        size = np.abs(plan.u[:, j]) + _PROBE * steps.units.effort[j]
+        moved, change = plan.u.copy(), np.sign(slope[:, j]) * np.minimum(room, _PROBE * size)
+        moved[:, j] += change
+        bend = (slope[:, j] - window.slopes(plan.x[:-1], moved, prices)[1][:, j]) / np.where(change, change, 1)
+        reach = np.minimum(room, np.abs(slope[:, j]) / np.maximum(bend, TINY))
+        gains += np.where(room > 0, np.abs(slope[:, j]) * reach, 0)
+    return gains
+
+
+def _idle_costs(window: Window, plan: Plan, prices: Prices) -> Array:
+    """For each step, the costs that are put on constraints which do not bind, or that have the wrong sign."""
+    steps = window.steps
+    slack = steps.smooth.slopes(window.times, window.last, plan.x[:-1], plan.u, steps.numbers.p, prices.theta)[0]
+    signed = ~np.append(steps.equality, np.zeros(prices.theta.shape[1], dtype=bool))
+    costs = np.abs(prices.rows * slack) + signed * np.maximum(-prices.rows, 0) * steps.row_unit
+    return np.where(prices.rows == 0, 0, costs).sum(axis=1)
+
+
+def distance(steps: Steps, x: Array, state: SteadyState) -> float:
+    """How far stocks are from a steady state's, relatively."""
+    stock = vectors(state)[0]
+    size = np.where(steps.is_species[: steps.count] & (stock > 0), stock, np.maximum(np.abs(stock), steps.units.stock))
+    return float((np.abs(x - stock) / size).max())
+
+
+def long_run_checks(course: Course, effort: Array, state: SteadyState | None) -> list[Check]:
+    """The solver is never told the steady state, so the path's end is free."""
+    steps = course.window.steps
+    apart = np.full(2, np.inf)
+    if state:
+        stock, steady = vectors(state)
+        matters = (steps.units.moves & ((stock > 0) | ~steps.is_species[: steps.count])[:, None]).any(axis=0)
+        apart[0] = distance(steps, course.plan.x[-1, : steps.count], state)
+        apart[1] = (np.abs(effort - steady) / np.maximum(steps.units.effort, np.abs(steady)))[matters].max(initial=0)
+    return [check("long_run_stock", apart[0], _AT_REST), check("long_run_effort", apart[1], _AT_REST)]
+
+
+def end_check(course: Course, tolerance: float) -> Check:
+    """What it could be worth that the last cycle does not quite close, or that the plan stops."""
+    window, plan = course.window, course.plan
+    assert plan.prices
+    if not course.cycle:
+        stakes = window.weight[-1] * window.outcome(plan.x[:-1], plan.u).turnover[-1] / (1 - window.factor[-1])
+        return check("tail", max(abs(course.beyond), stakes) / course.worth, tolerance)
+    gap = np.abs(plan.x[-1] - plan.x[-1 - course.cycle]) * np.abs(plan.prices.following[-1])
+    return check("cycle", course.weight[-1] * gap[plan.x[-1] != 0].sum() / course.worth, tolerance)

@@ -1,0 +1,89 @@
+"""A course followed by the simulator, which is told only its controls."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bioecon.control.discrete.horizon import Course
+from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
+from bioecon.ecology.coordinates import Frame
+from bioecon.ecology.laws import Control, fixed_law
+from bioecon.ecology.simulator import Conditions, run
+
+_RESTART, _UNSTABLE = 100, 1000
+"""The replay starts again from the stated stocks when an error could have grown by the first of these factors. If it
+could grow by the second in all, the schedule needs feedback."""
+_LOOKS = 24
+"""The times in each step of a held control at which the constraints are looked at."""
+
+
+@dataclass(frozen=True)
+class Replay:
+    present_value: float
+    stock_error: float
+    floor_breach: float
+    constraint_breach: float
+    needs_feedback: bool
+
+
+def _restarts(course: Course) -> tuple[list[int], bool]:
+    """The steps at which to start again, and whether an error could grow a thousandfold."""
+    window, plan, steps = course.window, course.plan, course.window.steps
+    assert plan.prices
+    count = steps.count
+    motion = steps.smooth.slopes(window.times, window.last, plan.x[:-1], plan.u, steps.numbers.p, plan.prices.theta)[2]
+    stock = plan.x[:, :count]
+    # An error is a share of a species' stock, so an empty stock has none.
+    size = np.where(steps.is_species[:count], stock, np.maximum(np.abs(stock).max(axis=0), steps.unit[:count]))
+    seen = np.maximum(size[1:], 1e-3 * size.max(axis=0) * (size[1:] == 0) + 1e-300)
+    relative = np.nan_to_num(motion[:, :count, :count] * size[:-1, None] / seen[..., None])
+    starts, lately, overall, worst = [0], np.eye(count), np.eye(count), 1.0
+    for k, step in enumerate(relative[:-1], 1):
+        lately, overall = step @ lately, step @ overall
+        if np.abs(lately).max() > _RESTART:
+            starts.append(k)
+        if np.abs(lately).max() > _RESTART or np.abs(lately).max() < 1:
+            lately = np.eye(count)
+        worst = max(worst, np.abs(overall).max())
+        overall = overall if 1 <= np.abs(overall).max() < _UNSTABLE else np.eye(count)
+    return starts, worst > _UNSTABLE
+
+
+def replay(course: Course, controls: Array, tolerance: float) -> Replay:
+    window, plan, steps = course.window, course.plan, course.window.steps
+    problem, edges = steps.problem, np.append(window.times[:, 0], window.times[-1, -1])
+    control, frame, conditions = (
+        Control(fixed_law(steps.model), controls, edges[:-1]),
+        Frame.of(problem),
+        Conditions(problem),
+    )
+    stated = plan.x[:, : steps.count]
+    size = np.maximum(np.abs(stated).max(axis=0), 1e-3 * steps.units.stock)
+    looks = 1 if steps.model.discrete or not steps.stage.rows else _LOOKS
+    starts, needs_feedback = _restarts(course)
+    earned, errors, lowest, margins, totals = [], [], [], [], np.zeros(len(steps.stage.totals))
+    for first, last in itertools.pairwise([*starts, len(window)]):
+        times = np.interp(np.arange(first * looks, last * looks + 1) / looks, np.arange(len(edges)), edges)
+        try:
+            found = run(problem, control, times, start=frame.z(stated[first]) if first else None, tolerance=tolerance)
+        except SolverError:
+            return Replay(math.nan, math.inf, math.inf, math.inf, needs_feedback)
+        if found.blow_up or found.pole:
+            return Replay(found.pole or math.nan, math.inf, math.inf, math.inf, needs_feedback)
+        earned.append(np.diff(found.value[::looks]))
+        errors.append(np.abs(found.stock[::looks] - stated[first : last + 1]).max(axis=0) / size)
+        lowest.append(found.stock.min(axis=0))
+        margins.append(conditions.least(times[:-1], found.slack[:-1]))
+        closing = conditions.closing(times[-1], conditions.after_spending(found.slack[-1], totals))
+        totals = totals + found.totals[-1]
+    value = np.concatenate(earned) @ np.nan_to_num(course.weight / window.weight, nan=1) + course.beyond
+    return Replay(
+        present_value=float(value + (found.terminal if window.last[-1] else 0)),
+        stock_error=float(np.max(errors)),
+        floor_breach=float(np.max((steps.numbers.minimum - np.min(lowest, axis=0)) / size, initial=0)),
+        constraint_breach=float(-np.min([*margins, closing], initial=0)),
+        needs_feedback=needs_feedback,
+    )

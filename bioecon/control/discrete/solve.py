@@ -1,0 +1,186 @@
+"""From a problem to its best course, with the checks of it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bioecon.bellman import RulePath, rule_path
+from bioecon.control.checks import Check, check
+from bioecon.control.discrete import evidence
+from bioecon.control.discrete.horizon import LOOK, Course, late_share, whole_course, window_from
+from bioecon.control.discrete.replay import replay
+from bioecon.control.discrete.unmet import Diagnosis, fails_at_start
+from bioecon.control.discrete.window.challengers import Challengers, follow_schedules
+from bioecon.control.discrete.window.plan import Plan, Prices, Window, dates
+from bioecon.control.discrete.window.search import Search
+from bioecon.core import limits
+from bioecon.core.clock import Clock, OutOfTime
+from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
+from bioecon.economics.discrete.held import pieces_needed
+from bioecon.economics.discrete.steps import Steps
+from bioecon.problem import Problem, model_of, numbers_of, refusal, sample_stocks, structure
+
+_ROUGH = 1e-5
+"""The error of integration that will do while searching."""
+_FEWEST_NODES = 4
+"""A held control's step has at least this many pieces if a floor or constraint must hold within it."""
+_AGREEMENT = 0.02
+"""A grid whose rule earns less by this share of the value is too coarse to vouch for it."""
+_LATE = 2e-3
+"""A window with more than this share of its value in its last quarter does not look far enough."""
+_FADING, _FARTHEST = 0.7, 8
+"""Its length is doubled for as long as that cuts the share by the first factor, up to the second multiple."""
+_UNBOUNDED = (
+    "The solver found no optimum from any start. A stock or the value may grow without bound, or an expression may be "
+    "undefined on the way. Try `simulate` to see what the stocks do."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    course: Course
+    controls: Array
+    """The plan's, without any part that changes nothing."""
+    checks: list[Check]
+    others: list[Plan]
+    """The first window's other local optima."""
+    needs_feedback: bool
+    searched: bool
+    """Whether the grid's rule was followed, and earns about as much."""
+    best_rival: float
+    """What a simulated policy earns, if that is more. Otherwise nan."""
+
+
+class Solver:
+    def __init__(self, problem: Problem, tolerance: float, clock: Clock) -> None:
+        self.problem, self.tolerance, self.clock, self.look = problem, tolerance, clock, LOOK
+        self.search = Search(self._first_window(Steps(problem, _first_pieces(problem))), clock)
+        self.rule: RulePath | None = None
+
+    def _first_window(self, steps: Steps) -> Window:
+        horizon = steps.numbers.horizon
+        span = horizon if math.isfinite(horizon) else self.look / steps.numbers.discount + dates(steps).max(initial=0)
+        if (count := math.ceil(span / steps.length)) > limits.PLANNED_STEPS:
+            raise refusal(
+                self.problem,
+                f"economics: this would take {count:,} decisions to plan, past the limit of {limits.PLANNED_STEPS:,}. "
+                "Give a shorter horizon, a higher discount or longer steps.",
+            )
+        return window_from(steps, steps.initial, 0, self.look)
+
+    def solve(self, whole_space: bool, hints: list[tuple[Array, Array]]) -> Answer:
+        """Each hint is the times at which controls begin, and those controls. It is tried as a start."""
+        late = []
+        try:
+            self._explore(whole_space, hints)
+            course = self._course()
+        except OutOfTime:
+            course, late = self._so_far(), [check("time_limit", self.clock.elapsed, self.clock.limit)]
+        window, plan, best = course.window, course.plan, self.search.best
+        controls = window.steps.trimmed(window.times, window.last, plan.x[:-1], plan.u, window.active)
+        again = replay(course, controls, min(1e-11, 1e-2 * self.tolerance))
+        checks = [
+            *late,
+            *evidence.replay_checks(course, again, self.tolerance),
+            *evidence.principle_checks(course, self.tolerance),
+        ]
+        checks += [] if window.last[-1] else [evidence.end_check(course, self.tolerance)]
+        # Simple policies were simulated over the first window, so they are compared there.
+        rival = max((plan.value for plan in self.search.rivals if plan.feasible), default=-math.inf)
+        leads = {"simple_policies": rival - (best.value if best else plan.value)}
+        leads |= {"global_search": self.rule.present_value - self.rule.error - course.value} if self.rule else {}
+        checks += [check(name, max(lead, 0) / course.worth, self.tolerance) for name, lead in leads.items()]
+        lead = max(leads.values())
+        best_rival = course.value + lead if lead > self.tolerance * course.worth else math.nan
+        vouched = bool(self.rule and self.rule.present_value >= course.value - _AGREEMENT * course.worth)
+        return Answer(course, controls, checks, self.search.optima, again.needs_feedback, vouched, best_rival)
+
+    def _explore(self, whole_space: bool, hints: list[tuple[Array, Array]]) -> None:
+        if fails_at_start(self.search.window.steps):
+            Diagnosis(self.search.window, self.clock).admissible()
+        self.clock.stage = "searching the whole state space"
+        rule = rule_path(self.problem, self.clock) if whole_space else None
+        hints = [*hints, *([(rule.time[:-1], rule.effort)] if rule else [])]
+        self.rule = rule if rule and rule.breach <= 1e-9 else None
+        self.search.explore(self._starts(hints))
+        if not self.search.best and (start := Diagnosis(self.search.window, self.clock).admissible()):
+            self.search.climb(start)
+            self.search.look_around(Challengers(self.search.window, self.clock))
+
+    def _starts(self, hints: list[tuple[Array, Array]]) -> list[Plan]:
+        window, starts = self.search.window, []
+        for times, controls in hints:
+            rows = np.searchsorted(times, window.times[:, [0, -1]].mean(axis=1), side="right") - 1
+            schedule = np.clip(controls[rows], window.steps.lower, window.steps.upper)
+            starts += follow_schedules(window, schedule[None], "given", self.clock)
+        return starts
+
+    def _course(self) -> Course:
+        shares = [math.inf, self._late_share()]
+        while _LATE < shares[-1] < _FADING * shares[-2] and self.look < _FARTHEST * LOOK:
+            self.look *= 2
+            self.search = Search(self._first_window(self.search.window.steps), self.clock)
+            self.search.explore()
+            shares.append(self._late_share())
+        if shares[-1] > _LATE**0.5:
+            raise SolverError(
+                "The value seems to grow without bound: it always pays to wait, or gains keep pace with "
+                "discounting. Give a horizon or a higher discount, or let growth slow as the stock rises."
+            )
+        if not (best := self.search.best):
+            return self._so_far()
+        return whole_course(*self._accurate(best), self.look, self.tolerance, self.clock)
+
+    def _late_share(self) -> float:
+        leader = self.search.leader
+        return late_share(self.search.window, leader) if leader else 0.0
+
+    def _accurate(self, best: Plan) -> tuple[Window, Plan]:
+        """With held controls, the plan solved again on as many pieces as its own path needs."""
+        window = self.search.window
+        steps = window.steps
+        if steps.model.discrete:
+            return window, best
+        matters = window.weight > self.tolerance**0.5
+        path = window.times[matters][:, [0, -1]], best.x[:-1, : steps.count][matters], best.u[matters]
+        pieces = pieces_needed(self.problem, *path, steps.pieces, 0.03 * self.tolerance)
+        finer = Search(self._first_window(Steps(self.problem, pieces)), self.clock) if pieces > steps.pieces else None
+        found = finer and finer.climb(best)
+        return finer.without_dips(found) if finer and found else self.search.without_dips(best)
+
+    def _so_far(self) -> Course:
+        """The best plan at hand. One that was never solved gets the prices of simply following it."""
+        window = self.search.window
+        plan = self.search.best or self.search.leader
+        if self.clock.elapsed > self.clock.limit and not plan:
+            raise SolverError(f"No schedule was found within the time limit of {self.clock.limit:g} s. Raise it.")
+        if not plan or abs(plan.value) > 1e12 * window.steps.units.flow:
+            raise SolverError(_UNBOUNDED)
+        return Course(window, plan if plan.prices else replace(plan, prices=_adjoint(window, plan)))
+
+
+def _adjoint(window: Window, plan: Plan) -> Prices:
+    steps = window.steps
+    theta = steps.branches(window.times, window.last, plan.x[:-1], plan.u)
+    slack, reward, motion, _ = steps.smooth.slopes(
+        window.times, window.last, plan.x[:-1], plan.u, steps.numbers.p, theta
+    )
+    following, factor = np.zeros((len(window), steps.n)), window.factor
+    for k in range(len(window) - 1, 0, -1):
+        following[k - 1] = (reward[k] + factor[k] * following[k] @ motion[k])[: steps.n]
+    return Prices(following, np.zeros_like(slack), np.zeros(following.shape, dtype=bool), theta)
+
+
+def _first_pieces(problem: Problem) -> int:
+    """How finely a held control's step is integrated while searching, from seeded stocks and controls."""
+    model, numbers, units = model_of(problem), numbers_of(problem), structure(problem)
+    if model.discrete:
+        return 1
+    controls = np.clip(np.linspace(0, 2, 12)[:, None] * units.typical, numbers.lower, numbers.upper)
+    starts = numbers.decisions_every * np.arange(len(controls))[:, None] % min(numbers.horizon, 1e9)
+    watched = model.floored or any(rule.kind == "always" for rule in model.constraints)
+    seasons = math.ceil(2 * numbers.decisions_every / numbers.period) if numbers.period else 1
+    edges, stocks = starts + np.array([0, numbers.decisions_every]), sample_stocks(units.stock, len(controls), 0.5)
+    return pieces_needed(problem, edges, stocks, controls, max(_FEWEST_NODES if watched else 1, seasons), _ROUGH)

@@ -1,0 +1,173 @@
+"""A window of decisions to be taken, and a plan for it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bioecon.core.kernel import Array
+from bioecon.economics.discrete.steps import Outcome, Steps
+
+INSTANT = 1e-9
+"""Times this close, as a share of a step, are the same."""
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """k decisions from the state `start`. Values are discounted to the first."""
+
+    steps: Steps
+    start: Array
+    times: Array
+    """(k, pieces + 1)."""
+
+    @classmethod
+    def of(cls, steps: Steps, start: Array, first: int, count: int) -> "Window":
+        """The decisions numbered from `first`. Each constraint's dates fall on nodes."""
+        numbers = steps.numbers
+        edges = np.minimum(steps.length * np.arange(first, first + count + 1), numbers.horizon)
+        window = cls(steps, start, np.linspace(edges[:-1], edges[1:], steps.pieces + 1, axis=1))
+        return window.with_nodes(dates(steps))
+
+    def with_nodes(self, wanted: Array) -> "Window":
+        """The window with the nearest inner node moved onto each of these times."""
+        times = self.times.copy()
+        for time in wanted if self.steps.pieces > 1 else ():
+            for k in np.flatnonzero((times[:, 0] < time) & (time < times[:, -1])):
+                distance = np.abs(times[k] - time)
+                if distance.min() > INSTANT * self.steps.length:
+                    taken = np.isin(times[k], dates(self.steps))
+                    times[k, 1 + np.where(taken, np.inf, distance)[1:-1].argmin()] = time
+        return replace(self, times=np.sort(times, axis=1))
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def weight(self) -> Array:
+        return np.exp(-self.steps.numbers.discount * (self.times[:, 0] - self.times[0, 0]))
+
+    @property
+    def factor(self) -> Array:
+        """The discount factor over each step."""
+        return np.exp(-self.steps.numbers.discount * (self.times[:, -1] - self.times[:, 0]))
+
+    @property
+    def last(self) -> Array:
+        """(k, 1): whether each step reaches the horizon."""
+        return 1.0 * (self.times[:, -1:] >= self.steps.numbers.horizon - INSTANT * self.steps.length)
+
+    @property
+    def active(self) -> Array:
+        """(k, rows): which constraints apply."""
+        numbers, instant = self.steps.numbers, INSTANT * self.steps.length
+        active = np.ones((len(self), len(self.steps.stage.rows)), dtype=bool)
+        for r, row in enumerate(self.steps.stage.rows):
+            time = self.times[:, row.node]
+            if row.kind == "always":
+                active[:, r] = (time >= numbers.since[row.index] - instant) & (
+                    time <= numbers.until[row.index] + instant
+                )
+                if row.steered and not self.steps.model.discrete:
+                    # A control that ends as the constraint begins, or the reverse, is not bound by it.
+                    active[:, r] &= self.times[:, -1] > numbers.since[row.index] + instant
+                    active[:, r] &= self.times[:, 0] < numbers.until[row.index] - instant
+            elif row.kind != "floor":
+                active[:-1, r] = False
+        return active
+
+    def slopes(self, x: Array, u: Array, prices: "Prices") -> tuple[Array, Array]:
+        """∂H/∂x and ∂H/∂u of every step, where H = reward + factor·λ·following + μ·slack."""
+        _, reward, following, slack = self.steps.smooth.slopes(
+            self.times, self.last, x, u, self.steps.numbers.p, prices.theta
+        )
+        later = self.factor[:, None] * prices.following
+        parts = [
+            np.where(weights[..., None] == 0, 0, weights[..., None] * part)
+            for weights, part in ((later, following), (prices.rows, slack))
+        ]
+        total = reward + sum(part.sum(axis=1) for part in parts)
+        return total[:, : self.steps.n], total[:, self.steps.n :]
+
+    def outcome(self, x: Array, u: Array) -> Outcome:
+        """The result of every step, from rows of the states that they start in."""
+        return self.steps.outcome(self.times, self.last, x, u)
+
+    def shortfall(self, slack: Array, active: Array) -> Array:
+        """By how much each row fails, in its natural unit."""
+        relative = slack / self.steps.row_unit[: slack.shape[-1]]
+        failure = np.where(self.steps.equality, np.abs(relative), np.maximum(-relative, 0))
+        return np.where(active, np.nan_to_num(failure, nan=np.inf), 0)
+
+
+def dates(steps: Steps) -> Array:
+    """The times after 0 at which a constraint begins or ends."""
+    times = np.append(steps.numbers.since, steps.numbers.until)
+    return times[(times > 0) & np.isfinite(times)]
+
+
+def decisions(steps: Steps) -> float:
+    """How many there are to the horizon."""
+    count = steps.numbers.horizon / steps.length
+    return math.ceil(count - INSTANT) if math.isfinite(count) else count
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """A solved plan's multipliers, in money at the time that each is about."""
+
+    following: Array
+    """(k, n): λ, the worth of a unit of each state that a step leads to."""
+    rows: Array
+    """(k, rows and open corners): μ, the cost of tightening each row, at the step's start."""
+    empty: Array
+    """(k, n): which of those states are zero whatever is decided, so that λ means nothing."""
+    theta: Array
+    """(k, open corners): the branches on which the rest hold."""
+
+    def map(self, function: Callable[[Array], Array]) -> "Prices":
+        return Prices(*map(function, vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    x: Array
+    """(k + 1, n)."""
+    u: Array
+    """(k, m)."""
+    value: float
+    breach: float
+    """The largest shortfall of a constraint."""
+    worth: float
+    """What errors in the value are measured against."""
+    origin: str
+    """The kind of start that it came from."""
+    prices: Prices | None = None
+
+    @classmethod
+    def of(cls, window: Window, x: Array, u: Array, origin: str, prices: Prices | None = None) -> "Plan":
+        found = window.outcome(x[:-1], u)
+        value = float(window.weight @ found.reward)
+        worth = max(
+            abs(value),
+            1e-3 * float(window.weight @ found.turnover),
+            1e-6 * window.steps.units.flow * window.steps.length,
+        )
+        breach = float(window.shortfall(found.slack, window.active).max(initial=0))
+        sound = math.isfinite(value) and np.isfinite(x).all()
+        return cls(x, u, value if sound else -math.inf, breach if sound else math.inf, worth, origin, prices)
+
+    @property
+    def feasible(self) -> bool:
+        return self.breach <= (_SOLVED_BREACH if self.prices else SIMULATED_BREACH)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Smaller is better: first by any breach, and then by value."""
+        return 0.0 if self.feasible else self.breach, -self.value
+
+
+SIMULATED_BREACH = 1e-12
+"""A simulated rival must meet the constraints this well, lest it win by cheating."""
+_SOLVED_BREACH = 1e-7

@@ -1,0 +1,157 @@
+"""The best plan for one window.
+
+Simple policies and seeded schedules are climbed quickly by shooting, and the best are solved exactly. A beam search
+then looks for a different path altogether and, if the best plan pulses, its pulses are moved until nothing is gained.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon.control.discrete.window.beam import beam_search
+from bioecon.control.discrete.window.challengers import Challengers, follow_schedules
+from bioecon.control.discrete.window.dips import dips
+from bioecon.control.discrete.window.plan import Plan, Window
+from bioecon.control.discrete.window.program import Program
+from bioecon.control.discrete.window.shooting import Shooting
+from bioecon.control.discrete.window.timing import pulses_in, respaced, shifted
+from bioecon.core.clock import Clock
+
+_CROSSINGS = 40
+"""The most times that one climb goes on across corners."""
+_PRESSING = 1e-7
+"""A corner holds a plan back if crossing it by a natural unit seems to gain this share of the value."""
+_GAIN = 1e-9
+"""The share of the value that counts as an improvement."""
+_SMALL = 6
+"""With up to this many states and controls, an exact solve is cheap enough to run from every simple policy."""
+_AGREEMENT = 3e-4
+"""If every quick climb ends this near the solved value, they have found the same optimum."""
+_SEEDED = 4
+_NODE_MOVES = 8
+_RETIMINGS = 12
+_SHIFTS_CLIMBED, _SPACINGS_CLIMBED = 3, 4
+
+
+class Search:
+    """Holds what has been found so far, so that there is an answer if time runs out."""
+
+    def __init__(self, window: Window, clock: Clock) -> None:
+        self.window, self.clock = window, clock
+        self.optima: list[Plan] = []
+        self.rivals: list[Plan] = []
+        """Every schedule that was simulated on the true equations and kept."""
+
+    @property
+    def best(self) -> Plan | None:
+        return min((plan for plan in self.optima if plan.feasible), key=lambda plan: plan.rank, default=None)
+
+    @property
+    def leader(self) -> Plan | None:
+        """The best plan that meets the constraints, solved or not."""
+        return min(
+            (plan for plan in self.optima + self.rivals if plan.feasible), key=lambda plan: plan.rank, default=None
+        )
+
+    @property
+    def is_small(self) -> bool:
+        return self.window.steps.n + self.window.steps.m <= _SMALL
+
+    def explore(self, starts: Iterable[Plan] = ()) -> None:
+        window, given = self.window, list(starts)
+        self.clock.stage = "trying simple policies"
+        challengers = Challengers(window, self.clock)
+        simple = [*challengers.constants(), *challengers.targets(), *challengers.pulses()]
+        self.rivals += [*given, *simple]
+        if not self.rivals:
+            return
+        self.clock.stage = "improving the best policies"
+        ranked = self._shoot([*given, *simple, *challengers.seeded(_SEEDED)])
+        self.climb(ranked[0][1])
+        best = self.best
+        agreed = best and all(abs(merit - best.value) < _AGREEMENT * best.worth for merit, _ in ranked)
+        if not best or (self.is_small and not agreed):
+            for start in (*given, *simple):
+                self.climb(start)
+            self.climb(self.rivals[0], near=False)
+        self.look_around(challengers)
+
+    def look_around(self, challengers: Challengers) -> None:
+        """Try a beam search and other timings of the best plan, and solve from any rival that is still ahead."""
+        self.clock.stage = "searching for a better timing"
+        if guide := self.best:
+            found = beam_search(self.window, challengers.menu(mixtures=12), guide, self.clock)
+            starts = [guide, *([found] if found else [])]
+            self.rivals += starts[1:]
+            pulsing = any(pulses_in(self.window, plan) for plan in starts)
+            for merit, plan in self._shoot(starts) if pulsing else [(plan.value, plan) for plan in starts[1:]]:
+                retimed = self._retimed(merit, plan)
+                if self.best and (retimed.value > self.best.value + _GAIN * guide.worth or self.is_small):
+                    self.climb(retimed)
+        leader = min(self.rivals, key=lambda plan: plan.rank, default=None)
+        if leader and (not self.best or improves(leader, self.best)):
+            self.climb(leader)
+
+    def _shoot(self, starts: list[Plan]) -> list[tuple[float, Plan]]:
+        """Each start after a quick climb, with its penalized value, best first."""
+        shooting = Shooting(self.window, (self.best or min(self.rivals, key=lambda plan: plan.rank)).worth)
+        climbed = []
+        for start in starts:
+            self.clock.tick()
+            climbed.append(shooting.climb(start))
+        self.rivals += [plan for _, plan in climbed]
+        return sorted(climbed, key=lambda pair: -pair[0])
+
+    def _retimed(self, merit: float, plan: Plan) -> Plan:
+        window = self.window
+        for turn in range(_RETIMINGS):
+            starts = []
+            for peaks in pulses_in(window, plan)[:2]:
+                starts += follow_schedules(window, shifted(window, plan, peaks), "pulses", self.clock, _SHIFTS_CLIMBED)
+                if turn == 0:
+                    starts += follow_schedules(
+                        window, respaced(window, plan, peaks), "pulses", self.clock, _SPACINGS_CLIMBED
+                    )
+            if not starts or (leader := self._shoot(starts)[0])[0] <= merit + 100 * _GAIN * plan.worth:
+                break
+            merit, plan = leader
+        return plan
+
+    def climb(self, start: Plan, near: bool = True) -> Plan | None:
+        """The local optimum above a start, going on across each corner that holds it back."""
+        window, steps = self.window, self.window.steps
+        start = replace(start, u=steps.trimmed(window.times, window.last, start.x[:-1], start.u, window.active))
+        program = Program(window, start, steps.branches(window.times, window.last, start.x[:-1], start.u))
+        plan = program.solve(self.clock, near) or (program.solve(self.clock, False) if near else None)
+        for _ in range(_CROSSINGS):
+            if not (plan and (crossed := self._across_corners(plan)) and improves(crossed, plan)):
+                break
+            plan = crossed
+        self.optima += [plan] if plan else []
+        return plan
+
+    def without_dips(self, plan: Plan) -> tuple[Window, Plan]:
+        """The plan solved again with a node wherever a constraint failed between two, until none does."""
+        window = self.window
+        for _ in range(_NODE_MOVES):
+            moved = window.with_nodes(times := dips(window, plan))
+            if not (times.size and (found := Search(moved, self.clock).climb(plan))):
+                break
+            window, plan = moved, found
+        return window, plan
+
+    def _across_corners(self, plan: Plan) -> Plan | None:
+        assert plan.prices
+        steps, stated = self.window.steps, len(self.window.steps.stage.rows)
+        pressure = plan.prices.rows[:, stated:] * steps.row_unit[stated:] * self.window.weight[:, None]
+        pressing = pressure > _PRESSING * plan.worth
+        if not pressing.any():
+            return None
+        return Program(self.window, plan, np.where(pressing, 1 - plan.prices.theta, plan.prices.theta)).solve(
+            self.clock
+        )
+
+
+def improves(plan: Plan, other: Plan) -> bool:
+    return plan.feasible and (not other.feasible or plan.value > other.value + _GAIN * other.worth)

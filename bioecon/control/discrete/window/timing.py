@@ -1,0 +1,49 @@
+"""Schedules that differ from a pulsing one in its timing, which no gradient can change."""
+
+import itertools
+
+import numpy as np
+
+from bioecon.control.discrete.window.plan import Plan, Window
+from bioecon.core.kernel import Array
+
+_PROMINENCE = 0.2
+"""A peak of effort counts as a pulse if it stands out by this share of the control's range."""
+_MOST_CUTS = 16
+_MATTERS = 1e-4
+"""Pulses that are discounted further than this are left to a later window."""
+
+
+def pulses_in(window: Window, plan: Plan) -> list[Array]:
+    """The steps at which each control peaks, for those that do so more than once."""
+    found = []
+    for series in np.abs(plan.u - window.steps.idle).T:
+        padded, rise = np.concatenate([[0], series, [0]]), _PROMINENCE * np.ptp(series)
+        tops = np.flatnonzero((series > padded[:-2]) & (series >= padded[2:]))
+        before = np.minimum.reduceat(padded, np.append(0, tops + 1))[:-1]
+        peaks = tops[series[tops] - before > rise]
+        found += [peaks] if np.sum(window.weight[peaks] > _MATTERS) > 2 else []
+    return found
+
+
+def shifted(window: Window, plan: Plan, peaks: Array) -> Array:
+    """(policies, k, m): the schedule with each run of pulses a step earlier or later."""
+    order, matters = np.arange(len(window)), peaks[window.weight[peaks] > _MATTERS]
+    lulls = np.unique([0, *((matters[1:] + matters[:-1]) // 2), len(window) - 1])
+    cuts = lulls if len(lulls) <= _MOST_CUTS else np.append(lulls[: _MOST_CUTS - 3], lulls[-3:])
+    orders = [np.insert(np.delete(order, a), b - (b > a), b) for a, b in itertools.permutations(cuts, 2)]
+    delayed = np.vstack([window.steps.idle, plan.u[:-1]])
+    return np.concatenate([plan.u[orders], [delayed]])
+
+
+def respaced(window: Window, plan: Plan, peaks: Array) -> Array:
+    """(policies, k, m): pulses evenly spread between the first and the last, from two fewer to two more of them."""
+    typical = np.median(plan.u[peaks], axis=0)
+    lull = np.median(plan.u[(peaks[1:] + peaks[:-1]) // 2], axis=0)
+    schedules = []
+    for count, lean in itertools.product(range(max(2, len(peaks) - 2), len(peaks) + 3), (0.01, 0.5, 0.99)):
+        schedule = plan.u.copy()
+        schedule[peaks[0] + 1 : peaks[-1]] = lull
+        schedule[(np.linspace(peaks[0], peaks[-1], count)[1:-1] + lean).astype(int)] = typical
+        schedules.append(schedule)
+    return np.array(schedules)
