@@ -7,6 +7,7 @@ import sys
 import typer
 
 from bioecon.cli import ecology, economics, feedback, files, fitting, sweeps
+from bioecon.cli.near_misses import Command
 from bioecon.core.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -34,7 +35,7 @@ for _command in (
     ecology.simulate,
     ecology.linearize,
 ):
-    app.command()(_command)
+    app.command(cls=Command)(_command)
 
 
 def _print_version(asked: bool) -> None:
@@ -55,7 +56,7 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     os.environ["MPLBACKEND"] = "Agg"
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="bioecon")
     except Exception as error:

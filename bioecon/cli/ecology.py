@@ -35,7 +35,9 @@ def simulate(
     until: Until = None,
     effort: Annotated[
         list[str] | None,
-        typer.Option(metavar="FLEET=EFFORT", help="A number, an expression, or TIME:EFFORT steps such as 0:0,5:20."),
+        typer.Option(
+            metavar="NAME=EFFORT", help="Of a fleet or control: a number, an expression, or steps such as 0:0,5:20."
+        ),
     ] = None,
     points: Annotated[int | None, typer.Option(metavar="N", help="Report this many evenly spaced times.")] = None,
 ) -> None:

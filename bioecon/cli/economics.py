@@ -20,6 +20,7 @@ from bioecon.cli.shared import (
     read_problem,
     require_verified,
 )
+from bioecon.core.errors import InputError
 
 Policies = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run only this policy; may be repeated.")]
 Scope = Annotated[
@@ -28,6 +29,16 @@ Scope = Annotated[
 ]
 EntrySpeed = Annotated[float | None, typer.Option(help="How fast effort follows profit under open access.")]
 Draws = Annotated[int, typer.Option(metavar="N", help="Run each policy on this many draws of the uncertainty.")]
+MaxRisk = Annotated[
+    str, typer.Option(metavar="CHANCE", help="Under draws, recommend no policy with a higher chance of harm.")
+]
+
+
+def _chance(text: str) -> float:
+    try:
+        return float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
+    except ValueError:
+        raise InputError(f"--max-risk {text}: this is not a chance. Give one such as 5% or 0.05.") from None
 
 
 def bionomic(source: Source, settings: Settings = None, json: Json = False, csv: Csv = None, plot: Plot = None) -> None:
@@ -68,6 +79,7 @@ def compare(
     entry_speed: EntrySpeed = None,
     draws: Draws = 0,
     seed: Seed = 0,
+    max_risk: MaxRisk = "5%",
     tolerance: Tolerance = 1e-8,
     time_limit: TimeLimit = 100.0,
 ) -> None:
@@ -80,6 +92,7 @@ def compare(
             entry_speed=entry_speed,
             draws=draws,
             seed=seed,
+            max_risk=_chance(max_risk),
             tolerance=tolerance,
             time_limit=time_limit,
             progress=show,
@@ -99,12 +112,19 @@ def report(
     entry_speed: EntrySpeed = None,
     draws: Draws = 0,
     seed: Seed = 0,
+    max_risk: MaxRisk = "5%",
     tolerance: Tolerance = 1e-8,
     time_limit: TimeLimit = 100.0,
 ) -> None:
     """Write the advice as one self-contained HTML page."""
     problem = read_problem(source, settings, out, csv, plot)
-    options = {"entry_speed": entry_speed, "draws": draws, "seed": seed, "tolerance": tolerance}
+    options = {
+        "entry_speed": entry_speed,
+        "draws": draws,
+        "seed": seed,
+        "max_risk": _chance(max_risk),
+        "tolerance": tolerance,
+    }
     with progress() as show:
         page = bioecon.report(problem, policies=policy, time_limit=time_limit, progress=show, **options)
     page.save(out)

@@ -69,11 +69,13 @@ def deliver(result: Result, json: bool, csv: Path | None, plot: Path | None, **p
     """Write the files asked for, and print the result."""
     from bioecon.presentation import export
 
-    if plot:
-        export.write_plot(result, plot, **plot_options)
+    if plot and (note := export.write_plot(result, plot, **plot_options)):
+        typer.echo(f"Note: {note}", err=True)
     if csv:
         export.write_csv(result, csv)
-    typer.echo(export.as_json(result.to_dict()) if json else str(result))
+    for piece in export.json_pieces(result) if json else [str(result)]:
+        typer.echo(piece, nl=False)
+    typer.echo()
 
 
 def require_verified(result: Any) -> None:

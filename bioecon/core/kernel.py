@@ -57,8 +57,9 @@ class Kernel:
         return mapped, *mapped.buffer()
 
     def __call__(self, *arguments: Any) -> list[Array]:
-        arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
-        lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        return self._by_casadi(*_gathered(arguments))
+
+    def _by_casadi(self, lead: tuple[int, ...], arrays: list[Array]) -> list[Array]:
         results, count = [np.empty((*lead, *shape)) for shape in self._shapes], math.prod(lead)
         if count > self._chunk:
             self._evaluate_in_chunks(lead, arrays, results)
@@ -68,10 +69,9 @@ class Kernel:
 
     def many(self, *arguments: Any) -> list[Array]:
         """As a call, but by NumPy where there are enough points for that to be faster. The last digit may differ."""
-        arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
-        lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        lead, arrays = _gathered(arguments)
         if math.prod(lead) < _MANY:
-            return self(*arrays)
+            return self._by_casadi(lead, arrays)
         arrays = [np.broadcast_to(array, (*array.shape[:-1], size)) for array, size in zip(arrays, self._sizes)]
         results = [np.moveaxis(np.empty((math.prod(shape), *lead)), 0, -1) for shape in self._shapes]
         with np.errstate(all="ignore"):
@@ -101,6 +101,12 @@ class Kernel:
         _connect(buffer, arguments, results)
         evaluate.keeps_alive = buffer, arguments, results
         return arguments, results, evaluate
+
+
+def _gathered(arguments: Sequence[Any]) -> tuple[tuple[int, ...], list[Array]]:
+    """The leading axes that the arguments broadcast to, and the arguments as arrays."""
+    arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
+    return np.broadcast_shapes(*{array.shape[:-1] for array in arrays}), arrays
 
 
 def _connect(buffer: Any, arguments: list[Array], results: list[Array]) -> None:

@@ -85,6 +85,8 @@ class Control:
 
     def within(self, times: Array, decisions_every: float) -> "Control":
         """The same control, whose starts are the first of the times and each later one at which it may jump."""
+        if len(self.starts) == 1 and not self.law.holds:
+            return replace(self, starts=times[:1])
         starts, margin = self.starts, _ROUNDING * decisions_every * self.law.holds
         if self.law.holds:
             starts = decisions_every * np.ceil(starts / decisions_every - _ROUNDING)

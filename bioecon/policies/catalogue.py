@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from bioecon.closed_loop.feedback import feedback
+from bioecon.closed_loop.result import Feedback, control_of
 from bioecon.control.optimum import Optimum, schedule_of
 from bioecon.core.errors import InputError, SolverError
 from bioecon.core.kernel import Array
 from bioecon.core.result import named
+from bioecon.ecology.baseline import idle_controls
 from bioecon.ecology.laws import Control, constant
 from bioecon.economics.steady_state import vectors
-from bioecon.policies.constant import CATCH, RENT, ConstantEfforts
+from bioecon.policies.constant import MARGIN, ConstantEfforts, Level
 from bioecon.policies.golden_rule import golden_rule
 from bioecon.policies.open_access import open_access
 from bioecon.policies.rules import Rule, from_function, from_table
@@ -28,7 +31,11 @@ class Design:
     """The efforts, if they are constant."""
     tuned: dict[str, float] = field(default_factory=dict)
     caveat: str = ""
+    rule: Feedback | None = None
 
+
+FEEDBACK = "feedback"
+"""A user's policy of this name takes its place."""
 
 Functions = dict[str, tuple[Rule, Mapping[str, Any]]]
 
@@ -52,47 +59,72 @@ def add_rules(problem: Problem, rules: Mapping[str, Any]) -> tuple[Problem, Func
 
 
 class Catalogue:
-    def __init__(self, trial: Trial, optimum: Optimum, functions: Functions, speed: float) -> None:
+    """A policy that has no meaning for the problem raises a `SolverError` that says why."""
+
+    def __init__(self, trial: Trial, optimum: Optimum, functions: Functions, speed: float, time_limit: float) -> None:
         self.trial, self.optimum, self.functions, self.speed = trial, optimum, functions, speed
-        self.constants = ConstantEfforts(trial)
-        self.sustaining = functools.cache(self.constants.sustaining)
+        self.time_limit = time_limit
+        is_fleet = np.arange(len(trial.model.u_names)) < len(trial.problem.fleets)
+        self._fleets = ConstantEfforts(trial, is_fleet)
+        self._all = self._fleets if is_fleet.all() else ConstantEfforts(trial, is_fleet | True)
+        self._sustaining = functools.cache(self._fleets.sustaining)
 
     def design(self, name: str) -> Design:
-        trial = self.trial
+        trial, problem = self.trial, self.trial.problem
+        if name in self.functions:
+            control, tuned = from_function(trial, name, *self.functions[name])
+            return Design(control, tuned=tuned)
+        if name in document_of(problem).policies:
+            control, tuned = from_table(trial, document_of(problem).policies[name])
+            return Design(control, tuned=tuned)
+        if name in ("msy", "mey", "open-access") and not problem.fleets:
+            raise SolverError("it has no meaning without a fleet.")
+        if name == "no-harvest" and not problem.species:
+            raise SolverError("it has no meaning without a species.")
         standard: dict[str, Callable[[], Design]] = {
             "optimal": lambda: Design(schedule_of(self.optimum)),
             "current": lambda: self._constant(trial.numbers.effort),
-            "no-harvest": lambda: self._constant(0 * trial.numbers.effort),
-            "msy": lambda: self._chosen(self.sustaining(CATCH)),
-            "mey": lambda: self._chosen(self.sustaining(RENT)),
+            "no-harvest": lambda: self._constant(idle_controls(problem)),
+            "msy": lambda: self._chosen(self._sustaining("catch")),
+            "mey": lambda: self._chosen(self._sustaining("rent")),
             "best-constant": self._best_constant,
             "golden-rule": self._golden_rule,
             "open-access": lambda: Design(open_access(trial, self.speed)),
+            FEEDBACK: self._feedback,
         }
-        if name in standard:
-            return standard[name]()
-        if name in self.functions:
-            control, tuned = from_function(trial, name, *self.functions[name])
-        else:
-            control, tuned = from_table(trial, document_of(trial.problem).policies[name])
-        return Design(control, tuned=tuned)
+        return standard[name]()
 
     def _constant(self, effort: Array) -> Design:
-        return Design(constant(self.trial.model, effort), named(self.trial.problem.fleets, effort))
+        return Design(constant(self.trial.model, effort), named(self.trial.model.u_names, effort))
 
-    def _chosen(self, effort: Array) -> Design:
-        risky = self.constants.is_on_edge(effort)
-        return replace(
-            self._constant(effort), caveat="is on the edge: 1% more effort would collapse the catch" if risky else ""
-        )
+    def _chosen(self, level: Level) -> Design:
+        caveat = f"is held {MARGIN:.0%} back from the edge of a basin, past which the stocks would tip into another"
+        return replace(self._constant(level.effort), caveat=caveat if level.held_back else "")
 
     def _best_constant(self) -> Design:
-        hints = [self.trial.numbers.effort, self.sustaining(CATCH), self.sustaining(RENT)]
+        hints = [self.trial.numbers.effort]
+        hints += (
+            [self._sustaining("catch").effort, self._sustaining("rent").effort] if self.trial.problem.fleets else []
+        )
         hints += [vectors(self.optimum.steady_state)[1]] if self.optimum.steady_state else []
-        return self._chosen(self.constants.best(*np.array(hints)))
+        return self._chosen(self._all.best(*hints))
 
     def _golden_rule(self) -> Design:
         if not self.optimum.steady_state:
             raise SolverError("the optimum has no steady state to steer to.")
         control, arrives = golden_rule(self.trial, self.optimum.steady_state)
         return Design(control, caveat="" if arrives else "does not bring today's stocks to the optimal steady state")
+
+    def _feedback(self) -> Design:
+        def tick(stage: str) -> None:
+            self.trial.clock.stage = f"Policy {FEEDBACK}: {stage}"
+            self.trial.clock.tick()
+
+        try:
+            rule = feedback(self.trial.problem, time_limit=self.time_limit, progress=tick)
+        except InputError as error:
+            raise SolverError(str(error).removeprefix(f"{source_of(self.trial.problem)}: ")) from None
+        if not (control := control_of(rule)):
+            raise SolverError("it depends on how much of a total is used up, which only `bioecon feedback` follows.")
+        caveat = "" if rule.verified else f"may not be the best rule. {rule.warnings[0].removesuffix('.')}"
+        return Design(control, caveat=caveat, rule=rule)

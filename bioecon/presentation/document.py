@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from bioecon.presentation.lettering import for_terminal
 from bioecon.problem import source_of
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ def number(value: float, digits: int = 5) -> str:
 
 
 def percent(share: float) -> str:
-    return "-" if math.isnan(share) else f"{round(100 * share, 2) + 0.0:,.{2 if 0 < abs(share) < 0.01 else 1}f}%"
+    return "-" if not math.isfinite(share) else f"{round(100 * share, 2) + 0.0:,.{2 if 0 < abs(share) < 0.01 else 1}f}%"
 
 
 def listing(items: Iterable[str]) -> str:
@@ -102,17 +103,20 @@ def as_text(blocks: Iterable[Block]) -> str:
             table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
             for index, title in enumerate(block.header):
                 table.add_column(
-                    Text(printable(title)), justify="right" if block.numeric(index) else "left", max_width=70
+                    Text(for_terminal(printable(title))),
+                    justify="right" if block.numeric(index) else "left",
+                    max_width=70,
                 )
             for row in block.rows:
-                table.add_row(*(Text(_cell(value)) for value in row))
+                table.add_row(*(Text(for_terminal(_cell(value))) for value in row))
             console.print(table)
         else:
             text = block if isinstance(block, str) else block.text
-            console.print(Text(printable(f"Warning: {text}" if isinstance(block, Caution) else text)), width=width)
+            text = for_terminal(printable(f"Warning: {text}" if isinstance(block, Caution) else text))
+            console.print(Text(text), width=width)
         if not isinstance(block, Heading):
             console.print()
-    return "\n".join(line.rstrip() for line in buffer.getvalue().rstrip().split("\n"))
+    return "\n".join(for_terminal(line.rstrip()) for line in buffer.getvalue().rstrip().split("\n"))
 
 
 def as_html(blocks: Iterable[Block]) -> str:
@@ -136,4 +140,4 @@ def _html(block: Block) -> str:
         return f"<tr>{inner}</tr>"
 
     body = "".join(row("td", cells) for cells in block.rows)
-    return f"<table><thead>{row('th', block.header)}</thead><tbody>{body}</tbody></table>"
+    return f'<div class="table"><table><thead>{row("th", block.header)}</thead><tbody>{body}</tbody></table></div>'

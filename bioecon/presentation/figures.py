@@ -11,7 +11,8 @@ import numpy as np
 
 from bioecon.core.errors import InputError
 from bioecon.presentation.document import printable
-from bioecon.problem import numbers_of, require_known
+from bioecon.presentation.lettering import for_figure
+from bioecon.problem import document_of, model_of, numbers_of, require_known
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ def style(index: int) -> dict[str, Any]:
 
 def label(text: str) -> str:
     """A user's words as Matplotlib must be given them, so that $ starts no formula and _ hides no legend entry."""
-    text = printable(text).replace("$", r"\$")
+    text = for_figure(printable(text).replace("\t", " ")).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
@@ -102,7 +103,7 @@ def bars(ax: Any, names: Sequence[str], series: Mapping[str, Any], xlabel: str) 
         places = np.arange(len(names)) + (index + 0.5) * width - 0.4
         ax.barh(places, values, width, label=label(name), color=style(index)["color"])
     ax.set_yticks(range(len(names)), [label(name) for name in names])
-    ax.set_xlabel(xlabel)
+    ax.set_xlabel(label(xlabel))
     ax.invert_yaxis()
 
 
@@ -110,6 +111,13 @@ def floors(ax: Any, problem: Problem) -> None:
     for index, (name, floor) in enumerate(zip(problem.species, numbers_of(problem).minimum)):
         if floor > 0:
             ax.axhline(floor, color=style(index)["color"], linewidth=4, alpha=0.25, label=label(f"floor of {name}"))
+
+
+def plain_dates(ax: Any, problem: Problem) -> None:
+    """Tick an axis of time at whole steps or dates, written out in full."""
+    if model_of(problem).discrete or document_of(problem).units.start is not None:
+        ax.locator_params(axis="x", integer=True, nbins=6)
+        ax.ticklabel_format(axis="x", useOffset=False)
 
 
 def legend(ax: Any) -> None:

@@ -73,7 +73,7 @@ def require_problem(problem: object) -> None:
 def require_economics(problem: Problem, asked: str, discounted: bool = True) -> None:
     """Refuse a problem on which an economic analysis, or with `discounted` a present value, is not defined."""
     numbers = numbers_of(problem)
-    if model_of(problem).discrete and asked not in ("feedback", "optimize", "elasticities"):
+    if model_of(problem).discrete and asked not in ("feedback", "optimize", "elasticities", "compare", "report"):
         raise refusal(
             problem, f"{asked} needs continuous time, but this problem is discrete. Use 'growth', not 'next'."
         )
@@ -89,7 +89,17 @@ def require_economics(problem: Problem, asked: str, discounted: bool = True) -> 
         )
 
 
-_GENERAL: list[str] = ["feedback", "bionomic", "elasticities", "equilibria", "linearize", "optimize", "simulate"]
+_GENERAL: list[str] = [
+    "feedback",
+    "bionomic",
+    "elasticities",
+    "equilibria",
+    "linearize",
+    "optimize",
+    "simulate",
+    "compare",
+    "report",
+]
 """The analyses that take every part of the general form. The others refuse what they would have to ignore."""
 _GENERAL_ONLY = ("states", "controls", "constraints", "harvest", "min_effort", "terminal", "period", "decisions_every")
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from bioecon.core.errors import InputError, suggestion
 from bioecon.problem.expression import FUNCTIONS, parse, split_relation
-from bioecon.problem.schema import CONSTRAINT_KINDS, Document, Location, dotted, entries
+from bioecon.problem.schema import CONSTRAINT_KINDS, Document, Location, Policy, dotted, entries
 
 RESERVED = {"t", "catch", "effort", "pi", *FUNCTIONS}
 
@@ -32,12 +32,13 @@ _VARIABLES: dict[Location, tuple[str, ...]] = {
     ("economics", "terminal"): _STATE,
     ("policies", "effort"): _STATE,
     ("policies", "quota"): _STATE,
+    ("policies", "escapement"): _STATE,
 }
 _POSITIVE = {("economics", key) for key in ("horizon", "period", "decisions_every", "discount_factor")}
 _NOT_NEGATIVE = {
     *(("species", key) for key in ("initial", "minimum", "noise")),
     *(("fleets", key) for key in ("catchability", "harvest", "cost", "min_effort", "max_effort", "effort")),
-    *(("policies", key) for key in ("effort", "quota", "moratorium", "hockey_stick")),
+    *(("policies", key) for key in ("effort", "quota", "escapement", "moratorium", "hockey_stick")),
     *(("constraints", key) for key in ("from", "until")),
     ("economics", "discount"),
 }
@@ -49,18 +50,22 @@ def _role(location: Location) -> Location:
 
 
 def check_policies(document: Document, names: Mapping[str, str]) -> None:
+    stocks = [*document.species, *document.states, *document.definitions]
     for name, policy in document.policies.items():
-        place, fleets = f"policies.{name}", [*policy.effort, *policy.quota, *policy.hockey_stick]
+        place, fleets = f"policies.{name}", [*policy.effort, *policy.quota, *policy.escapement, *policy.hockey_stick]
         steered = [name for name in policy.effort if name in document.controls]
         if name in STANDARD_POLICIES:
             raise InputError(f"{place}: a standard policy has this name. Choose another.")
+        _check_escapement(document, place, policy)
         require_known(place, [name for name in fleets if name not in steered], document.fleets, "fleet")
         if len(set(fleets)) < len(fleets):
-            raise InputError(f"{place}: a fleet has two rules. Give it one of effort, quota and hockey_stick.")
+            raise InputError(
+                f"{place}: a fleet has two rules. Give it one of effort, quota, escapement and hockey_stick."
+            )
         if unbounded := [fleet for fleet in policy.quota if document.fleets[fleet].max_effort is None]:
             raise InputError(f"{place}.quota: chasing a quota needs a limit. Give fleets.{unbounded[0]}.max_effort.")
         for fleet, stick in policy.hockey_stick.items():
-            require_known(f"{place}.hockey_stick.{fleet}.stock", [stick.stock], document.species, "species")
+            require_known(f"{place}.hockey_stick.{fleet}.stock", [stick.stock], stocks, "species")
             if isinstance(stick.limit, float) and isinstance(stick.trigger, float) and stick.trigger < stick.limit:
                 raise InputError(f"{place}.hockey_stick.{fleet}: the trigger is below the limit. Swap them.")
         require_known(f"{place}.tune", policy.tune, document.parameters, "parameter")
@@ -74,6 +79,20 @@ def check_policies(document: Document, names: Mapping[str, str]) -> None:
         for parameter in policy.tune:
             if parameter not in used or isinstance(document.parameters[parameter], str):
                 raise InputError(f"{place}.tune.{parameter}: name a parameter that the rule uses and that is a number.")
+
+
+def _check_escapement(document: Document, place: str, policy: Policy) -> None:
+    for name in policy.escapement:
+        if any(species.next is None for species in document.species.values()):
+            raise InputError(
+                f"{place}.escapement: this rule is for discrete time. In continuous time, give a hockey_stick whose "
+                "limit and trigger are both that level."
+            )
+        if name in document.species and name not in document.fleets:
+            fleet = next(iter(document.fleets), "boats")
+            raise InputError(f"{place}.escapement: name the fleet that leaves the {name}, as in {{ {fleet} = 400 }}.")
+        if name in document.fleets and document.fleets[name].max_effort is None:
+            raise InputError(f"{place}.escapement: reaching it needs a limit. Give fleets.{name}.max_effort.")
 
 
 def _parameters_behind(document: Document, text: str) -> set[str]:

@@ -149,6 +149,7 @@ class HockeyStick(Table):
 class Policy(Table):
     effort: Named[Value] = {}
     quota: Named[Value] = {}
+    escapement: Named[Value] = {}
     hockey_stick: Named[HockeyStick] = {}
     moratorium: Value = 0.0
     tune: Named[tuple[Value, Value]] = {}

@@ -161,7 +161,17 @@ def test_brief_seasons_are_never_stepped_over():
     assert drawn.catch["x"] == pytest.approx(years[2, 1] - years[2, 0], rel=1e-3)
 
 
-def test_a_yield_on_the_edge_of_collapse_is_found_and_flagged():
+def test_a_yield_on_the_edge_of_collapse_is_held_back_from_it():
     found = bioecon.compare(one_stock("0.5*x*(x/20 - 1)*(1 - x/100)", initial=40, capacity=150), policies=["msy"])
-    assert found["msy"].effort["f"] == pytest.approx(30, rel=1e-4)
-    assert "msy is on the edge" in found.warnings[0]
+    # An effort of 30 balances the growth of today's stock, and any more would lose it.
+    assert found["msy"].effort["f"] == pytest.approx(30 / 1.01, rel=1e-4)
+    assert "msy is held 1% back from the edge" in found.warnings[0]
+
+
+def test_a_fixed_catch_is_never_taken_from_an_empty_stock():
+    problem = one_stock("0.71*x*(1 - x/80.5)", initial=70, price=1, q="20/x", cost=0, capacity=1)
+    found = bioecon.compare(problem.vary({"fleets.f.effort": 1}), policies=["msy", "current"])
+    assert found["msy"].catch["x"] == pytest.approx(0.71 * 80.5 / 4 / 1.01, rel=1e-3)
+    lasts = quad(lambda x: 1 / (20 - 0.71 * x * (1 - x / 80.5)), 0, 70)[0]
+    assert (found["current"].catch["x"], found["current"].collapses) == (0, ("x",))
+    assert found["current"].present_value == pytest.approx(20 * (1 - np.exp(-0.05 * lasts)) / 0.05, rel=1e-7)

@@ -85,13 +85,13 @@ def test_the_report_is_self_contained_and_keeps_words_as_text(problem):
     Page().feed(html)
     assert "script" not in tags
     assert HOSTILE in words
-    assert [link[:5] for link in links] == ["data:"] * 2
+    assert [link[:5] for link in links] == ["data:"] * 4
     assert re.findall("<h2>(.*)</h2>", html) == [
         "Recommendation",
-        "The optimal schedule",
+        "golden-rule at first",
         "Policies compared",
+        "The optimal schedule",
         "Open access",
-        "Plots",
         "Checks",
         "Inputs",
     ]

@@ -79,7 +79,7 @@ def _result(system: System, control: Control, grid: Array, states: Array, times:
     settings = control.table[control.row_at(grid)] if len(control.table) > 1 else control.table[0]
     if control.callback and not control.law.holds:
         settings = np.array([control.callback(t, stock) for t, stock in zip(grid, system.stock(states))])
-    reading, kept = system.read(grid, states, settings), np.isin(grid, times)
+    reading, kept = system.read(grid, states, settings), np.searchsorted(grid, times[times <= grid[-1]])
     states = states[kept]
     return Run(
         time=grid[kept],

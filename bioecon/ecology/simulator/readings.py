@@ -71,11 +71,12 @@ def read(
 ) -> Reading:
     time, units, count = np.asarray(time), structure(problem), len(problem.species)
     effort, money, catch, spending, slack, rate, jumps = _kernel(law).many(time[..., None], stock, memory, settings, p)
-    flow, rent, terminal = np.moveaxis(money, -1, 0)
+    flow, rent, terminal = (money[..., k] for k in range(3))
     empty = stock[..., :count] == 0
     negative = rate < -_ROUNDING * units.rate * units.stock[:count]
     noticeable = np.abs(jumps) > _NOTICEABLE * np.array([units.flow, units.flow / units.rate])
-    of_flow, of_terminal = np.moveaxis(np.where(noticeable, np.copysign(np.inf, jumps), 0.0), -1, 0)
+    poles = np.where(noticeable, np.copysign(np.inf, jumps), 0.0)
+    of_flow, of_terminal = poles[..., 0], poles[..., 1]
     return Reading(
         effort=effort,
         flow=flow,
@@ -99,4 +100,4 @@ def has_pole(problem: Problem) -> bool:
 
 def discount_factor(problem: Problem, time: Array | float) -> Array:
     """A problem that states no discount has none."""
-    return np.exp(-np.nan_to_num(numbers_of(problem).discount) * time)
+    return np.exp(-np.fmax(numbers_of(problem).discount, 0) * time)

@@ -66,10 +66,11 @@ class System:
         initial, units = model_of(problem).constants(p)[0], structure(problem)
         self.frame, self.count = Frame.of(problem, initial), initial.shape[-1]
         self.money, self.sizes = units.flow / units.rate, self.conditions.size[self.conditions.total]
-        self._ends = np.cumsum([0, self.count, self.law.memory.numel(), 1, len(self.sizes), len(problem.species)])
+        widths = [self.count, self.law.memory.numel(), 1, len(self.sizes), len(problem.species)]
+        self._ends = list(itertools.accumulate(widths, initial=0))
 
         def rows(*values: Array) -> Array:
-            return np.concatenate([np.broadcast_to(value, (*p.shape[:-1], value.shape[-1])) for value in values], -1)
+            return np.concatenate([value + np.zeros((*p.shape[:-1], 1)) for value in values], axis=-1)
 
         self.constants = rows(p, self.frame.numbers, np.array([_FASTEST * units.rate, self.money]), self.sizes)
         self.start = rows(self.frame.z(initial), control.first_memory, np.zeros(self._ends[-1] - self._ends[2]))
