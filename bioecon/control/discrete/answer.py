@@ -223,8 +223,8 @@ def _warnings(answer: Answer) -> Iterator[str]:
         and (names := list(itertools.compress(steps.model.species, sold)))
     ):
         yield (
-            f"The last step leaves little or nothing of {', '.join(names)}, as the problem ends there. To keep some, "
-            "add economics.terminal or a `final` constraint."
+            f"The last step leaves little or nothing of {', '.join(names)}, as the problem ends there. "
+            "To keep some, add economics.terminal or a `final` constraint."
         )
     rows = zip(steps.stage.rows, _binding(course).sum(axis=0))
     emptied = {
