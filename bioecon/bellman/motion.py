@@ -17,7 +17,7 @@ from bioecon.problem import column
 STABLE = 1.5
 """The most that a Runge-Kutta step's length times the system's speed may be."""
 _CHUNK = 20_000
-"""Points evaluated in one call, which bounds the memory that CasADi's mapped functions keep."""
+"""Points evaluated in one call, which bounds the memory for intermediate results."""
 _RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
 """Each stage's place in the step, and its weight."""
 
@@ -36,10 +36,14 @@ def in_chunks(kernel: Kernel, *arguments: Array | float) -> list[Array]:
     """Call a kernel on points (..., nodes, size), a few nodes at a time."""
     lead = np.broadcast_shapes(*(np.shape(argument)[:-1] for argument in arguments))
     if math.prod(lead) <= _CHUNK:
-        return kernel(*arguments)
-    whole = [np.broadcast_to(argument, (*lead, np.atleast_1d(argument).shape[-1])) for argument in arguments]
+        return kernel.many(*arguments)
     size = max(1, _CHUNK * lead[-1] // math.prod(lead))
-    parts = [kernel(*(each[..., first : first + size, :] for each in whole)) for first in range(0, lead[-1], size)]
+
+    def part(argument: Array | float, first: int) -> Array | float:
+        by_node = isinstance(argument, np.ndarray) and argument.ndim > 1 and argument.shape[-2] > 1
+        return np.asarray(argument)[..., first : first + size, :] if by_node else argument
+
+    parts = [kernel.many(*(part(each, first) for each in arguments)) for first in range(0, lead[-1], size)]
     return [np.concatenate(results, axis=-2) for results in zip(*parts)]
 
 
@@ -66,7 +70,7 @@ class Motion:
     def single(self) -> Kernel:
         """(t, x, u, h) -> the landing, reward and largest violation of one Runge-Kutta step, with u taken as it is."""
         t, x, u, h = self._inputs
-        landing, reward = self._advance(t, x, u, h)
+        landing, reward, _ = self._advance(t, x, u, h)
         violations = ca.vertcat(
             0, self._state_violations(t + h, landing), self._control_violations(t, x, u, h, landing)
         )
@@ -79,21 +83,24 @@ class Motion:
         length, reward, fault = h / self.substeps, 0, ca.SX(0)
         for k in range(self.substeps):
             now = t + k * length
-            landing, earned = self._advance(now, x, u, length)
+            landing, earned, middle = self._advance(now, x, u, length)
             reward += ca.exp(-system.discount * k * length) * earned
-            fault += self._fault(now, x, u, length, landing)
+            fault += self._fault(now, x, u, length, middle, landing)
             x = landing
         return [x, reward, fault, self._haste(u) * length]
 
-    def _advance(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def _advance(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """The landing, the reward, and the states halfway."""
         if self.system.discrete:
-            return self._slopes(t, x, u)
-        slope, mean_slope, mean_flow = None, 0, 0
+            return *self._slopes(t, x, u), x
+        slopes, mean_slope, mean_flow = list[ca.SX](), 0, 0
         for place, weight in _RUNGE_KUTTA:
-            slope, flow = self._slopes(t + place * h, x if slope is None else self._moved(x, place * h * slope), u)
+            slope, flow = self._slopes(t + place * h, self._moved(x, place * h * slopes[-1]) if slopes else x, u)
+            slopes.append(slope)
             mean_slope += weight * slope
             mean_flow += weight * ca.exp(-self.system.discount * place * h) * flow
-        return self._moved(x, h * mean_slope), h * mean_flow
+        halfway = mean_slope / 2 + (slopes[0] - slopes[-1]) / 8
+        return self._moved(x, h * mean_slope), h * mean_flow, self._moved(x, h * halfway)
 
     def _moved(self, x: ca.SX, change: ca.SX) -> ca.SX:
         pairs = zip(x.elements(), change.elements(), self.system.per_capita)
@@ -107,15 +114,17 @@ class Motion:
         added = ca.substitute(damping, system.u, u) - ca.substitute(damping, system.u, ca.SX(ca.DM(system.idle)))
         return ca.mmax(ca.fabs(ca.densify(added)))
 
-    def _fault(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX, landing: ca.SX) -> ca.SX:
+    def _fault(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX, middle: ca.SX, landing: ca.SX) -> ca.SX:
         system = self.system
         after = self._state_violations(t + h, landing)
         lasting = self.pace * h * ca.sum1(self._control_violations(t, x, u, h, landing))
         if system.noisy:
             # A shock is nobody's fault: only what the controls add to a violation counts.
-            spared, _ = self._advance(t, x, ca.SX(ca.DM(system.idle)), h)
+            spared, _, _ = self._advance(t, x, ca.SX(ca.DM(system.idle)), h)
             return lasting + ca.sum1(ca.fmax(after - self._state_violations(t + h, spared), 0))
-        return lasting + ca.sum1(ca.fmax(after - self._state_violations(t, x), 0) + self.pace * h * after)
+        # A state that is steered only through another can dip below its floor and recover within one step.
+        worst = after if system.discrete or system.n == 1 else ca.fmax(after, self._state_violations(t + h / 2, middle))
+        return lasting + ca.sum1(ca.fmax(worst - self._state_violations(t, x), 0) + self.pace * h * after)
 
     def _state_violations(self, t: ca.SX, x: ca.SX) -> ca.SX:
         system = self.system

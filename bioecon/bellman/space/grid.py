@@ -16,6 +16,9 @@ from scipy import sparse
 
 from bioecon.core.kernel import Array
 
+_UNEVEN = 1.2
+"""Neighbouring cells whose widths are in this ratio are too unlike for a cubic."""
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -112,7 +115,7 @@ class Grid:
         lead = points.shape[:-1]
         nodes, weights = np.zeros((1, *lead), dtype=np.int32), np.ones((1, *lead))
         for i, axis in enumerate(self.axes):
-            near, shares = _lagrange(axis, points[..., i], 4 if len(smooth) and smooth[i] else 2)
+            near, shares = (_cubic if len(smooth) and smooth[i] else _line)(axis, points[..., i])
             nodes = (nodes[:, None] * len(axis) + near).reshape(-1, *lead)
             weights = (weights[:, None] * shares).reshape(-1, *lead)
         return nodes, weights
@@ -129,15 +132,24 @@ def _rows(columns: Array, weights: Array, size: int) -> sparse.csr_array:
     return sparse.csr_array((weights.T.ravel(), columns.T.astype(np.int32).ravel(), starts), shape=(rows, size))
 
 
-def _lagrange(axis: Array, levels: Array, count: int) -> tuple[Array, Array]:
-    """The `count` nodes around each level and their weights in the polynomial through them, both (count, ...)."""
-    levels = np.minimum(np.maximum(levels, axis[0]), axis[-1])
-    first = np.minimum(np.maximum(np.searchsorted(axis, levels) - count // 2, 0), len(axis) - count).astype(np.int32)
-    knots = [axis[k : len(axis) - count + k + 1] for k in range(count)]
-    distances = [levels - knot[first] for knot in knots]
-    weights = np.empty((count, *levels.shape))
-    for k in range(count):
-        others = [other for other in range(count) if other != k]
-        spread = math.prod(knots[k] - knots[other] for other in others)
-        weights[k] = math.prod(distances[other] for other in others) / np.take(spread, first)
-    return np.add.outer(np.arange(count, dtype=np.int32), first), weights
+def _line(axis: Array, levels: Array) -> tuple[Array, Array]:
+    """The two nodes around each level and their weights, both (2, ...)."""
+    cell = np.minimum(np.maximum(np.searchsorted(axis, levels) - 1, 0), len(axis) - 2).astype(np.int32)
+    place = np.minimum(np.maximum((levels - axis[cell]) / (axis[cell + 1] - axis[cell]), 0), 1)
+    return np.stack([cell, cell + 1]), np.stack([1 - place, place])
+
+
+def _cubic(axis: Array, levels: Array) -> tuple[Array, Array]:
+    """The same for the cubic through four nodes. It would ring where cells differ much in width, and is a line there."""
+    (cell, _), (_, place) = _line(axis, levels)
+    widths = np.diff(axis)
+    # In units of the cell, the nodes lie at -before, 0, 1 and 1 + after.
+    before, after = np.append(_UNEVEN, widths[:-1] / widths[1:]), np.append(widths[1:] / widths[:-1], _UNEVEN)
+    even = np.maximum(np.maximum(before, 1 / before), np.maximum(after, 1 / after)) < _UNEVEN
+    span = 1 + before + after
+    bow, before, after = place * (place - 1), before[cell], after[cell]
+    low = bow * (1 + after - place) / (before * (1 + before)) * (even / span)[cell]
+    high = bow * (place + before) / (after * (1 + after)) * (even / span)[cell]
+    second = place + low * before - high * (1 + after)
+    nodes = np.add.outer(np.arange(-1, 3, dtype=np.int32), cell).clip(0, len(axis) - 1)
+    return nodes, np.stack([low, 1 - second - low - high, second, high])
