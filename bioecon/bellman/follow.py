@@ -30,8 +30,10 @@ _CURVED = 12.0
 """Holding a control whose best level drifts loses the square of the drift over about this."""
 _HASTE = 0.6
 """Controls that add this share of the speed that a step can bear may want a shorter step."""
+_FOR_PULSES = 0.01
+"""Such controls may take this share of the shortest step."""
 _PATIENCE = 30
-"""After this many times its decisions, an endless path is closed however well it returns."""
+"""After this many times its decisions, steps are as long as may be, and an endless path is closed at its best lap."""
 _REVIEW = 6
 """Steps between looks for a return."""
 
@@ -58,6 +60,8 @@ class Follower:
         """The most that a step's length times the change in its controls should be, in natural units."""
         self._scale = min(1 / box.pace, box.swing, system.horizon / 8)
         self._step = (_LONGEST_STEP if system.linear.all() else min(3 * self._allowed, _LONGEST_STEP)) * self._scale
+        self._walled = bool(system.at_end or system.dates or (system.span and system.exhaustible.any()))
+        self._fine_step = _FINE_STEP * (min(100 * math.sqrt(care.tolerance), 1) if system.corners else 1)
         self._made, self._switch_by = 0, 0.0
         self._future: tuple[Array, Future] | None = None
 
@@ -66,9 +70,9 @@ class Follower:
         while record.times[-1] < self.system.horizon and np.isfinite(record.earned[-1] + record.states[-1].sum()):
             clock.tick()
             self._take(*self._decide())
-            if endless and len(record.controls) % _REVIEW == 0 and (lap := record.best_lap()):
+            if endless and len(record.controls) % _REVIEW == 0 and (lap := record.best_lap(self._scale)):
                 enough = lap.doubt <= self.care.tolerance * record.size()
-                if enough or len(record.controls) > _PATIENCE * self.care.decisions:
+                if enough or self._made > _PATIENCE * self.care.decisions:
                     return record.repeated(lap)
         return record.ended()
 
@@ -84,13 +88,12 @@ class Follower:
             end = self._edge(t, min(self._step, longest))
             controls, h = self._best(t, x, end), end - t
             before = t - record.times[-2] if record.controls else 0.0
-            if (
-                self._is_hasty(t, x, controls, h)
-                and h > shortest / 100
-                and self._made < _PATIENCE * self.care.decisions
-            ):
+            if self._made > _PATIENCE * self.care.decisions:
+                self._step = longest
+                return controls, end
+            if h > shortest * (1.5 if self._walled else _FOR_PULSES) and self._is_hasty(t, x, controls, h):
                 self._step = h / 2
-            elif before > 2 * shortest and self._jolt(t, controls, before) > _RETAKE:
+            elif before > 2 * shortest and t != self._switch_by and self._jolt(t, controls, before) > _RETAKE:
                 # The last step ran past a switch, which lies before t.
                 record.drop()
                 self._step, self._switch_by = max(before / 3, shortest), t
@@ -109,7 +112,10 @@ class Follower:
         haste = max(1, 2 * self._made / self.care.decisions) ** 2
         stable = STABLE * self.ahead.motion.substeps / self._speed_at(t, x, self.system.idle)
         longest = min(_LONGEST_STEP * self._scale * min(self._slack(t), 2), max(stable, self._scale / 100))
-        return min(self._allowed * self._scale * self._slack(t) * haste, longest), longest
+        shortest = min(self._allowed * self._scale * self._slack(t) * haste, longest)
+        if self._walled and t < self.solution.repeats_from:
+            shortest = max(shortest, *np.diff(self.solution.times[self.solution.layer(t) :][:2]))
+        return shortest, max(longest, shortest)
 
     def _best(self, t: float, x: Array, end: float) -> Array:
         self._made += 1
@@ -149,6 +155,11 @@ class Follower:
         if system.cycle:
             marks.append((math.floor(t / system.cycle + 1e-9) + 1) * system.cycle)
         mark = min(marks)
+        # Between layers V is blurred, which at a wall means caution for nothing.
+        layers = self.solution.times
+        ahead = layers[(layers > t + 1e-9 * h) & (layers <= mark)]
+        if ahead.size and (self._walled or ahead[0] <= t + h):
+            return float(ahead[max(np.searchsorted(ahead, t + h * (1 + 1e-6)) - 1, 0)])
         if math.isinf(mark):
             return t + h
         steps = math.ceil((mark - t) / h - 1e-6)
@@ -158,7 +169,7 @@ class Follower:
         system, record = self.system, self.record
         t, x = record.times[-1], record.states[-1]
         speed = max(self._speed_at(t, x, controls), self.box.pace, 2 / self.box.swing)
-        count = min(max(math.ceil((end - t) * speed / _FINE_STEP), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
+        count = min(max(math.ceil((end - t) * speed / self._fine_step), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
         count = 1 if system.discrete else count
         (time, state, held, length), (landing, reward, violation), evaluate = self._advance
         state[:], held[:], length[0] = x, controls, (end - t) / count

@@ -77,15 +77,17 @@ class Record:
     def size(self) -> float:
         return max(np.abs(self.earned).max(), 1e-3 * self.ahead.box.worth)
 
-    def best_lap(self) -> Lap | None:
+    def best_lap(self, shortest: float) -> Lap | None:
+        """A lap must last a while, since ripples in V can hold a path still for as long as its steps are short."""
         system, times, states = self.system, np.array(self.times), np.array(self.states)
         edges = np.flatnonzero(times >= self.solution.repeats_from)
         if system.cycle:
             turns = times[edges] / system.cycle
             edges = edges[np.abs(turns - np.round(turns)) < 1e-9]
-        if len(edges) < 2:
+        earlier = edges[times[edges] <= times[edges].max(initial=0) - shortest]
+        if not earlier.size:
             return None
-        earlier, last = edges[:-1], edges[-1]
+        last = edges[-1]
         gaps = self._worth_of_gap(times[last], states[last], states[earlier])
         doubts = gaps / -np.expm1(system.discount * (times[earlier] - times[last]))
         return Lap(int(earlier[doubts.argmin()]), int(last), float(doubts.min()))

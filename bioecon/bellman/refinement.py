@@ -21,8 +21,12 @@ from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.kernel import Array
 
 _ACCURACY = {1: 1e-5, 2: 5e-4, 3: 2e-3}
+_SCHEDULED_ACCURACY = 2e-4
+"""With no noise to smooth it, a V that changes with time has moving corners, which limit how well it is followed."""
 _WALLED_ACCURACY = 2e-3
 """A limit that must be met at a later date, or through other states, makes a wall in V which any grid blurs."""
+_SLOW_CONVERGENCE = 2.5
+"""The loss at a wall falls only with about the root of the spacing, which leaves this much more error."""
 _WIDENINGS = 3
 _OUTER_CELLS = 6
 """Added at each end of an axis to test the box."""
@@ -33,9 +37,9 @@ _SMALLEST_VALUE = 0.01
 
 # Cells along each axis. The first grid is only a start, and the last is the finest that memory and time allow.
 _NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 256), 3: (12, 16, 24, 36, 54, 80)}
-_NOISY_STEPS = {1: (32, 64, 128, 256, 512, 1024, 2048), 2: (16, 24, 36, 54, 80, 120), 3: (8, 12, 18, 26, 38)}
+_NOISY_STEPS = {1: (32, 64, 128, 256, 512, 1024, 2048, 3072), 2: (16, 24, 36, 54, 80, 120), 3: (8, 12, 18, 26, 38)}
 _CERTAIN = {1: (64, 512, 1536, 4096, 12288), 2: (32, 56, 96, 160, 256), 3: (16, 28, 44, 64)}
-_CERTAIN_LAYERS = {1: (64, 384, 768, 1536, 3072, 6144), 2: (24, 48, 80, 128, 192), 3: (12, 20, 32, 48)}
+_CERTAIN_LAYERS = {1: (64, 256, 512, 1024, 2048, 4096), 2: (24, 48, 80, 128, 192), 3: (12, 20, 32, 48)}
 _LAYER_SHARE = {1: 40.0, 2: 14.0, 3: 10.0}
 """Divided by the cells, the step in time as a share of the time in which things happen."""
 _MOST_LAYERS = {1: 4000, 2: 600, 3: 150}
@@ -74,9 +78,11 @@ class _Ladder:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.system = solver, solver.system
         system = self.system
-        indirect = system.n > 1 or system.dates
-        walled = not system.noisy and (system.at_end or (system.on_states and indirect))
-        self.accuracy = _WALLED_ACCURACY if walled else _ACCURACY[system.n]
+        indirect = system.on_states and (system.n > 1 or system.dates)
+        spent = math.isfinite(system.horizon) and system.exhaustible.any()
+        self.walled = not system.noisy and bool(system.at_end or indirect or spent)
+        scheduled = system.span > 0 and not (system.noisy or system.hold)
+        self.accuracy = max(_ACCURACY[system.n], _WALLED_ACCURACY * self.walled, _SCHEDULED_ACCURACY * scheduled)
         if system.noisy:
             self.cells = (_NOISY_STEPS if system.hold or system.span else _NOISY)[system.n]
         else:
@@ -117,8 +123,7 @@ class _Ladder:
             menu, rounds = (max(3, 2**system.m), 0) if plain else (25, 2)
         else:
             menu, rounds = 9 if plain and not system.hold else 25, 3 if system.hold else 2 if system.n == 1 else 1
-            rounds = 0 if plain and system.span and not system.hold else rounds
-            menu = 25 if not rounds and not system.forced else menu
+            rounds = 1 if system.span and not system.hold else rounds
         tolerance = self.accuracy / (30 if system.noisy else 10)
         return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0])
 
@@ -128,8 +133,8 @@ class _Ladder:
         if system.noisy:
             value = float(rule.value(0, system.initial[None])[0])
         else:
-            finer = 4 ** len(self.values)
-            self.path = solver.best_path(Care(min(self.accuracy, _ACCURACY[2]) / 4 / finer, 200 * finer))
+            finer = 4 ** min(len(self.values), 2)
+            self.path = solver.best_path(Care(min(_ACCURACY[system.n], _ACCURACY[2]) / 4 / finer, 200 * finer))
             value = self.path.present_value
         self.rules.append(rule)
         self.values.append(value)
@@ -173,7 +178,7 @@ class _Ladder:
         # At first order, the error left is the last change over (ratio - 1).
         error = abs(estimates[-1] - estimates[-2]) / min(self.cells[count] / self.cells[count - 1] - 1, 1)
         if self.path:
-            return error + self.path.error
+            return error * (_SLOW_CONVERGENCE if self.walled else 1) + self.path.error
         # Two estimates may agree by chance, so the changes that led to them count too.
         earlier = abs(self.values[-2] - self.values[-3]) if count > 2 else math.inf
         return max(error, abs(self.values[-1] - self.values[-2]) / 8, earlier / 64) + self.rules[-1].solution.unsettled

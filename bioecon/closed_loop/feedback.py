@@ -59,7 +59,7 @@ def feedback(
     skiba = [] if system.span else skiba_points(found.coarser, now)
     return Feedback(
         present_value=found.value,
-        error=found.error,
+        error=found.error if system.noisy or certain is None else max(found.error, abs(certain - found.value)),
         verified=not evidence.failures,
         warnings=(*evidence.failures, *notes, *_cautions(found, breaches)),
         checks=tuple(evidence.checks),

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from bioecon.closed_loop.result import Band, Threshold
 from bioecon.core.kernel import Array
 from bioecon.problem import model_of, numbers_of, structure
 
-_SCAN = 100
+_SCAN, _FEWEST = 100, 2
+"""Levels tried along a line, and how many of them make a band."""
 _SECTIONS, _SECTION_POINTS = 2, 24
 _ON_BOUND = 1e-4
 """As a share of a control's greatest level on the line."""
@@ -21,6 +23,12 @@ _JUMP = 0.1
 """The least change in the long run, as a share of a state's range, that makes a Skiba point."""
 _KINDS = ("closed", "interior", "max")
 _CLOSED, _INTERIOR, _MAX = range(3)
+
+
+class _Run(NamedTuple):
+    kind: int
+    first: int
+    end: int
 
 
 def read_bands(rule: Rule, t: float, now: Array) -> list[Band]:
@@ -62,17 +70,18 @@ class _Line:
             self._controls = self.controls(self.levels, 0.5)
         margin = _ON_BOUND * np.abs(self._controls[:, j]).max()
         runs = _runs(self._kinds(self._controls, j, margin))
-        edges, kinds = [self.low], [runs[0][0]]
-        for k, (kind, first, last) in enumerate(runs[1:], 1):
-            if kind == kinds[-1]:
-                continue
-            after = runs[k + 1][0] if k + 1 < len(runs) else kind
-            if kind == _INTERIOR and after != kinds[-1] != _INTERIOR and after != kind and self._is_switch(j):
-                edges.append(self._middle_of_switch(j, self.levels[first - 1], self.levels[last]))
-                kinds.append(after)
-            else:
-                edges.append(self._edge(j, margin, kinds[-1], self.levels[first - 1], self.levels[first]))
-                kinds.append(kind)
+        # A linear control jumps between its bounds. What lies between is the grid's step showing.
+        jumps = self.system.linear[j] and not (self.system.hold or self.system.on_controls)
+        jumps = jumps and {_CLOSED, _MAX} <= {run.kind for run in runs}
+        runs = [run for run in runs if not (jumps and run.kind == _INTERIOR)]
+        runs = [run for k, run in enumerate(runs) if run.end - run.first >= _FEWEST or k in (0, len(runs) - 1)]
+        edges, kinds = [self.low], [runs[0].kind]
+        for before, run in itertools.pairwise(runs):
+            if run.kind != before.kind:
+                low, high = self.levels[before.end - 1], self.levels[run.first]
+                blurred = jumps and run.first > before.end
+                edges.append(self._middle(j, low, high) if blurred else self._edge(j, margin, before.kind, low, high))
+                kinds.append(run.kind)
         name, of = model_of(self.rule.problem).u_names[j], self.system.names[self.i]
         bands = [Band(name, of, _KINDS[kind], *ends) for kind, *ends in zip(kinds, edges, [*edges[1:], math.inf])]
         return [Band(name, of, "escapement", band.start, band.end) if self._escapes(band) else band for band in bands]
@@ -83,10 +92,6 @@ class _Line:
             level <= system.lower[j] + margin, _CLOSED, np.where(level >= system.upper[j] - margin, _MAX, _INTERIOR)
         )
 
-    def _is_switch(self, j: int) -> bool:
-        """A linear control jumps between its bounds. What lies between is the grid's step showing."""
-        return bool(self.system.linear[j]) and not (self.system.hold or self.system.on_controls)
-
     def _edge(self, j: int, margin: float, kind: int, low: float, high: float) -> float:
         """Where a kind of control ends. A coarse scan may place that a little late, so the search starts earlier."""
         low = max(low - (high - low), self.levels[0])
@@ -96,7 +101,7 @@ class _Line:
             low, high = levels[ended.argmax()], levels[ended.argmax() + 1]
         return float(low + high) / 2
 
-    def _middle_of_switch(self, j: int, low: float, high: float) -> float:
+    def _middle(self, j: int, low: float, high: float) -> float:
         """Where the control holds the stock still, or failing that is halfway between its bounds."""
         levels = np.linspace(low, high, 2 * _SECTION_POINTS)
         controls, system = self.controls(levels), self.system
@@ -121,10 +126,9 @@ class _Line:
         return bool(np.ptp(left) <= _STEADY_ESCAPEMENT * self.system.n**2 * left.mean())
 
 
-def _runs(kinds: Array) -> list[tuple[int, int, int]]:
-    """Each run's kind, its first index, and the index after its last."""
+def _runs(kinds: Array) -> list[_Run]:
     starts = [0, *(np.flatnonzero(np.diff(kinds)) + 1)]
-    return [(int(kinds[first]), first, last) for first, last in zip(starts, [*starts[1:], len(kinds)])]
+    return [_Run(int(kinds[first]), first, last) for first, last in zip(starts, [*starts[1:], len(kinds)])]
 
 
 def skiba_points(rule: Rule, now: Array) -> list[Threshold]:

@@ -15,17 +15,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
+from scipy.special import ndtr
 
 from bioecon.bellman.motion import STABLE, Motion
 from bioecon.bellman.schemes.chain import PENALTY, RUIN, Chain, Layer, solve_linear
 from bioecon.bellman.schemes.choice import Gain, Menu, best_of, better
 from bioecon.bellman.space.box import Box
-from bioecon.bellman.space.grid import Grid
+from bioecon.bellman.space.grid import JUMP, Grid
 from bioecon.core.kernel import Array
 
 _SHOCK_RANGE = 6.0
 """In standard deviations. The normal density is summed by the trapezoidal rule, which suits a V with corners."""
 _SHOCK_POINTS = (25, 121)
+_KEPT_TRIALS = 2e6
 _KEPT_WEIGHTS = 5e7
 """The most weights of interpolation that are kept for the next step, which take 12 bytes each."""
 
@@ -85,13 +87,18 @@ def _shock(axis: Array, sigma: float) -> Array:
     spread = Grid((axis,)).matrix(np.outer(axis, np.exp(sigma * normal - sigma**2 / 2)), [True])
     weights = spread.data.reshape(len(axis), len(normal), -1) * (chances / chances.sum())[:, None]
     rows = (weights.ravel(), spread.indices, spread.indptr[:: len(normal)])
-    return sparse.csr_array(rows, shape=(len(axis), len(axis))).toarray()
+    matrix = sparse.csr_array(rows, shape=(len(axis), len(axis))).toarray()
+    for k in np.flatnonzero(np.diff(axis) < 3 * JUMP * axis[1:]):
+        # No rule of quadrature suits a jump, so the chance of landing above one is put right.
+        missed = ndtr((np.log(np.maximum(axis, 0) / axis[k + 1]) - sigma**2 / 2) / sigma) - matrix[:, k + 1 :].sum(axis=1)
+        matrix[:, k] -= missed
+        matrix[:, k + 1] += missed
+    return matrix
 
 
 class _Table(NamedTuple):
     """What the menu does at every node."""
 
-    key: tuple[float, ...]
     trials: Array
     rewards: Array
     futures: Callable[[Array], Array]
@@ -104,7 +111,7 @@ class Stepping(Chain):
         self.ahead, self.menu, self.rounds, self.step = ahead, menu, rounds, step
         self.system, self.box, self.grid = ahead.system, ahead.box, ahead.grid
         self.sharp = sharp and not self.system.noisy
-        self._table: _Table | None = None
+        self._tables: dict[tuple[float, ...], _Table] = {}
 
     def improve(self, t: float, value: Array, policy: Array | None) -> Array:
         return self._maximize(t, self.step, value, policy)[0]
@@ -151,12 +158,14 @@ class Stepping(Chain):
         system, grid = self.system, self.grid
         phases = np.searchsorted(system.dates, [t - h / 2, t + h / 2, t + 3 * h / 2])
         key = (t, h) if system.forced else (float(f"{h:.10g}"), *phases)
-        if self._table is None or self._table.key != key:
-            self._table = None
+        if key not in self._tables:
+            # A cycle comes round again, so its tables are kept while they are small.
+            if not system.cycle or len(self._tables) * grid.size * len(self.menu.levels) > _KEPT_TRIALS:
+                self._tables.clear()
             trials = self.menu.at(t + h / 2 * (not system.discrete), grid.points)
             landings, rewards = self.ahead.outcome(t, grid.points, trials, self._lengths(h))
-            self._table = _Table(key, trials, rewards, self._futures(landings))
-        return self._table
+            self._tables[key] = _Table(trials, rewards, self._futures(landings))
+        return self._tables[key]
 
     def _futures(self, landings: Array) -> Callable[[Array], Array]:
         system, grid, ahead = self.system, self.grid, self.ahead

@@ -16,6 +16,8 @@ from scipy import sparse
 
 from bioecon.core.kernel import Array
 
+JUMP = 1e-8
+"""Two nodes that lie this share to either side of a level stand for a jump there."""
 _UNEVEN = 1.2
 """Neighbouring cells whose widths are in this ratio are too unlike for a cubic."""
 

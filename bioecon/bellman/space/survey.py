@@ -11,6 +11,7 @@ import numpy as np
 
 from bioecon.bellman.motion import STABLE, Motion
 from bioecon.bellman.space.box import Axis, Box
+from bioecon.bellman.space.grid import JUMP
 from bioecon.bellman.system import System
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import TINY, structure
@@ -25,7 +26,7 @@ _NOISE_MARGIN = 4.0
 """Standard deviations of the logarithm of a stock that are allowed above its reach."""
 _LARGEST = 1e9
 """A state that grows without bound is followed to this many of its units."""
-_SECTIONS = 6
+_SECTIONS = 7
 """Each finds a corner 64 times more closely."""
 
 
@@ -94,6 +95,9 @@ def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> 
     pins, low, high = _pins(system, i), float(seen.min()), float(seen.max())
     high = max([high, *(pin for pin in pins if pin < high + (high - low))])
     noise = math.exp(_NOISE_MARGIN * system.noise[i] * math.sqrt(memory))
+    if system.noisy and system.hold and system.on_states:
+        # A decision that is closed below a floor and free above it makes V jump there, so each side has its node.
+        pins = tuple(pin + side * JUMP * abs(pin) for pin in pins for side in (-1, 1))
     if not system.is_species[i]:
         low = min([low, *(pin for pin in pins if pin > low - (high - low))])
         high = high if high > low else low + system.unit[i]
@@ -124,7 +128,7 @@ def _pins(system: System, i: int) -> tuple[float, ...]:
         crossed = (signs(trials[..., None])[0][:, rows, which] < 0) != negative[places, which]
         after = np.maximum(crossed.argmax(axis=0), 1)
         low, high = trials[after - 1, rows], trials[after, rows]
-    return tuple(sorted({float(f"{level:.10g}") for level in high if abs(level) > 1e-9 * system.unit[i]}))
+    return tuple(sorted({float(f"{level:.13g}") for level in high if abs(level) > 1e-9 * system.unit[i]}))
 
 
 def _swing(system: System, span: float) -> float:
