@@ -159,7 +159,7 @@ class Follower:
         layers = self.solution.times
         ahead = layers[(layers > t + 1e-9 * h) & (layers <= mark)]
         if ahead.size and (self._walled or ahead[0] <= t + h):
-            return float(ahead[max(np.searchsorted(ahead, t + h * (1 + 1e-6)) - 1, 0)])
+            return float(ahead[ahead <= t + h * (1 + 1e-6)].max(initial=ahead[0]))
         if math.isinf(mark):
             return t + h
         steps = math.ceil((mark - t) / h - 1e-6)

@@ -90,7 +90,9 @@ def _shock(axis: Array, sigma: float) -> Array:
     matrix = sparse.csr_array(rows, shape=(len(axis), len(axis))).toarray()
     for k in np.flatnonzero(np.diff(axis) < 3 * JUMP * axis[1:]):
         # No rule of quadrature suits a jump, so the chance of landing above one is put right.
-        missed = ndtr((np.log(np.maximum(axis, 0) / axis[k + 1]) - sigma**2 / 2) / sigma) - matrix[:, k + 1 :].sum(axis=1)
+        missed = ndtr((np.log(np.maximum(axis, 0) / axis[k + 1]) - sigma**2 / 2) / sigma) - matrix[:, k + 1 :].sum(
+            axis=1
+        )
         matrix[:, k] -= missed
         matrix[:, k + 1] += missed
     return matrix

@@ -24,6 +24,7 @@ _LEAVING = 2.0
 """The charge for leaving the box by its own width, in units of the money at stake. V is flat outside, so without it
 anything could be dumped over an edge."""
 _SHOWN_MARGIN = 0.15
+_TRUSTED_DEPTH = 0.02
 _SAMPLES = 4000
 
 
@@ -48,9 +49,9 @@ class Axis:
 
     @property
     def trusted(self) -> tuple[float, float]:
-        """Where the edges have no effect: as far as is shown, and for a species down to halfway, in its logarithm."""
+        """Where the edges have no effect: as far as is shown, and for a species well below its reach."""
         low, high = self.shown
-        return float(np.sqrt(self.bottom * self.reach[0])) if self.shift is not None else low, high
+        return _TRUSTED_DEPTH * self.reach[0] if self.shift == 0 else low, high
 
     def nodes(self, cells: int) -> Array:
         fine = np.linspace(self._w(self.bottom), self._w(self.top), _SAMPLES)

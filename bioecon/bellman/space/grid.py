@@ -142,7 +142,7 @@ def _line(axis: Array, levels: Array) -> tuple[Array, Array]:
 
 
 def _cubic(axis: Array, levels: Array) -> tuple[Array, Array]:
-    """The same for the cubic through four nodes. It would ring where cells differ much in width, and is a line there."""
+    """The same for the cubic through four nodes. It would ring where cells differ in width, and is a line there."""
     (cell, _), (_, place) = _line(axis, levels)
     widths = np.diff(axis)
     # In units of the cell, the nodes lie at -before, 0, 1 and 1 + after.

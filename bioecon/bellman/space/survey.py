@@ -109,7 +109,9 @@ def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> 
     # A discrete step can take the whole stock, so zero must be a node.
     if system.endless[i] and starts.min() > 0 and not system.discrete:
         return Axis(_DEPTH * low, top, (low, high), 0.0, pins)
-    return Axis(0.0, top, (low, high), (_DEPTH if system.exhaustible[i] or system.endless[i] else math.sqrt(_DEPTH)) * low, pins)
+    return Axis(
+        0.0, top, (low, high), (_DEPTH if system.exhaustible[i] or system.endless[i] else math.sqrt(_DEPTH)) * low, pins
+    )
 
 
 def _pins(system: System, i: int) -> tuple[float, ...]:
