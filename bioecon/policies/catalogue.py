@@ -112,6 +112,8 @@ class Catalogue:
     def _golden_rule(self) -> Design:
         if not self.optimum.steady_state:
             raise SolverError("the optimum has no steady state to steer to.")
+        if self.trial.is_exhausted(self.optimum.steady_state):
+            raise SolverError("the optimum ends with nothing left, so there is no level to steer to.")
         control, arrives = golden_rule(self.trial, self.optimum.steady_state)
         return Design(control, caveat="" if arrives else "does not bring today's stocks to the optimal steady state")
 

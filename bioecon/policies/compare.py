@@ -117,16 +117,20 @@ def compare(
     speed = entry_speed or float(f"{trial.pace / 5:.1g}")
     catalogue, scorer = Catalogue(trial, best, functions, speed, time_limit), Scorer(trial, best)
     designs, outcomes, warnings = {}, [], [*filter(_still_applies, best.warnings), *notes]
+    left_out: dict[str, list[str]] = {}
     for name in names:
         trial.clock.stage = f"Policy {name}"
         try:
             design = catalogue.design(name)
             outcomes.append(scorer.score(name, design))
         except SolverError as error:
-            warnings.append(f"{name} is left out: {error}")
+            left_out.setdefault(str(error), []).append(name)
             continue
         designs[name] = design
         warnings += _caveats(problem, outcomes[-1], design)
+    for reason, (first, *others) in left_out.items():
+        also = f" The same goes for {' and '.join(others)}." if others else ""
+        warnings.append(f"{first} is left out: {reason}{also}")
 
     ties: tuple[tuple[str, str], ...] = ()
     if draws:
@@ -146,7 +150,7 @@ def compare(
         policies=tuple(outcomes),
         verified=best.verified and not faults,
         warnings=(*faults, *warnings),
-        landing_tax=landing_tax(trial, taxable, speed) if taxable else None,
+        landing_tax=landing_tax(trial, taxable, speed) if taxable and not trial.is_exhausted(taxable) else None,
         entry_speed=speed,
         draws=draws,
         seed=seed,

@@ -110,7 +110,9 @@ class Scorer:
     def _optimal(self) -> _Course:
         """Its value comes through the same simulator, restarted where the schedule is unstable without feedback."""
         trial, best = self.trial, self.best
-        path = best.at(np.union1d(trial.times(best.path.time[-1], 1000), best.path.time))
+        # A schedule of steps stops as soon as it rests or repeats, and goes on in the same way.
+        end = trial.end if trial.model.discrete or trial.numbers.decisions_every else best.path.time[-1]
+        path = best.at(np.union1d(trial.times(end, 1000), best.path.time))
         catch = unnamed(path.catch).reshape(len(path.time), len(path.catch))
         if trial.model.discrete:
             landed = np.cumsum(catch, axis=0) - catch

@@ -11,6 +11,7 @@ from bioecon.core.result import unnamed
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.laws import Control
 from bioecon.ecology.simulator import Conditions, Run, run, with_seasons
+from bioecon.economics.steady_state import SteadyState
 from bioecon.problem import model_of, numbers_of, structure
 
 _DISCOUNTED, _SETTLED = 25, 200
@@ -46,8 +47,12 @@ class Trial:
         gone = self.units.exhaustible & (points < _SLOWEST)
         mortality = unnamed(late.catch) / stock[:count] * effort.any()
         rates = np.concatenate([crowding[~gone], mortality[~gone[:count]], [_SLOWEST * self.units.rate]])
-        pace = float(rates[np.isfinite(rates)].max())
+        pace = self.units.rate if gone.all() else float(rates[np.isfinite(rates)].max())
         return min(pace, 1.0) if self.model.discrete else pace
+
+    def is_exhausted(self, state: SteadyState) -> bool:
+        """Whether every stock has run out there, as a mine does."""
+        return bool(np.all(self.units.exhaustible & (unnamed(state.stock) == 0)))
 
     def whole(self, time: float) -> float:
         """The time or, if need be, the next at which a step or a season begins."""

@@ -59,3 +59,11 @@ def test_an_exhausted_stock_recovers_when_its_inflow_outgrows_the_catch():
     found = under(problem, 4)
     assert found.stock[-1, 0] == pytest.approx((20 - 8) ** 2 / 4, rel=1e-7)
     assert found.landed[:, 0] + found.stock[:, 0] == pytest.approx(1 + TIMES**2 / 4, rel=1e-7)
+
+
+def test_running_out_never_stalls_the_integration():
+    species = {"x": {"initial": 100, "growth": "3 + 2.9*sin(t)"}}
+    problem = bioecon.Problem(species=species, fleets={"f": {"harvest": {"x": "effort"}}})
+    for effort in np.linspace(4, 10, 13):
+        found = under(problem, effort, times=np.array([0, 200.0]))
+        assert found.landed[-1] + found.stock[-1] == pytest.approx(700 + 2.9 * (1 - np.cos(200)), rel=1e-7)

@@ -15,6 +15,9 @@ from bioecon.ecology.simulator.system import System, derivative, step_limit
 from bioecon.problem import Problem, numbers_of
 
 _MAX_STEPS = 20_000
+_MAX_STEPS_IF_EXHAUSTIBLE, _RESTART = 1000, 200
+"""LSODA may keep to tiny steps after a jump in the rates, as when a stock runs out. The careful pass, which is then
+soon turned to, starts it afresh after so many steps."""
 _SMALL_VALUE = 1e-4
 """The present value may be this far below its unit, and must still be relatively accurate."""
 _RUNAWAY = 1e8
@@ -45,6 +48,7 @@ def integrate(problem: Problem, control: Control, times: Array, p: Array, start:
         evaluate()
         return change
 
+    patience = _MAX_STEPS_IF_EXHAUSTIBLE if system.frame.shift.any() else _MAX_STEPS
     blow_up, floor = None, np.full(len(state), tolerance)
     system.parts(floor).value[:] *= _SMALL_VALUE
     with warnings.catch_warnings():
@@ -57,7 +61,7 @@ def integrate(problem: Problem, control: Control, times: Array, p: Array, start:
             if first == last:
                 break
             steps = {
-                "mxstep": _MAX_STEPS + int(100 * np.diff(span).max() / longest),
+                "mxstep": patience + int(100 * np.diff(span).max() / longest),
                 "hmax": min(longest, span[-1] - span[0]),
             }
             options = {"tfirst": True, "tcrit": span[-1:], "rtol": tolerance, "atol": floor}
@@ -105,11 +109,11 @@ def _step_carefully(
 ) -> BlowUp | None:
     """Fill `states` one step at a time, to tell a stock that blows up from an integration that fails."""
     names = system.law.model.x_names
-    solver = LSODA(
-        lambda t, y: field(t, y).copy(), span[0], states[0], span[-1], rtol=tolerance, atol=tolerance, max_step=longest
-    )
-    t, y = solver.t, solver.y.copy()
-    for _ in range(5 * _MAX_STEPS + int(10 * np.ptp(span) / longest)):
+    options = {"rtol": tolerance, "atol": tolerance, "max_step": longest}
+    t, y = span[0], states[0].copy()
+    for count in range(5 * _MAX_STEPS + int(10 * np.ptp(span) / longest)):
+        if count % _RESTART == 0:
+            solver = LSODA(lambda t, y: field(t, y).copy(), t, y.copy(), span[-1], **options)
         if solver.step() or not np.isfinite(solver.y).all() or solver.t == t:
             break
         passed = slice(*np.searchsorted(span, [t, solver.t], side="right"))

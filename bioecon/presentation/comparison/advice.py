@@ -54,7 +54,9 @@ def recommendation(result: Comparison) -> list[str]:
     paragraphs = [
         sentences(f"Recommended: {policy.name}{f', which {said}' if said else ''}.", _how_to_begin(result, policy)),
         _over_the_draws(result, policy, policy.risk) if policy.risk else _as_planned(result, policy),
-        sentences(_cost_of_limit(result, policy, choice.richest), _ties(result, policy)),
+        sentences(
+            _cost_of_limit(result, policy, choice.richest), _passed_over(result, choice.richest), _ties(result, policy)
+        ),
     ]
     return list(filter(None, paragraphs))
 
@@ -159,6 +161,21 @@ def _cost_of_limit(result: Comparison, policy: Outcome, richest: Outcome) -> str
         f"The limit rules out {richest.name}, which is worth {_more(result, richest, policy)}, but whose "
         f"{_chances(result, richest.risk)}. --max-risk changes the limit."
     )
+
+
+def faults(policy: Outcome) -> str:
+    """The harm that a policy does without uncertainty."""
+    parts = [
+        ("breaches the floor of", policy.floor_breaches),
+        ("breaks", policy.broken_constraints + ("its bounds",) * (not policy.within_capacity)),
+        ("collapses", policy.collapses),
+    ]
+    return "; ".join(f"{verb} {listing(names)}" for verb, names in parts if names)
+
+
+def _passed_over(result: Comparison, richest: Outcome) -> str:
+    best = max(result.policies[1:], key=worth)
+    return f"{best.name} is worth more, but {faults(best)}." if worth(best) > worth(richest) else ""
 
 
 def _ties(result: Comparison, policy: Outcome) -> str:

@@ -10,7 +10,7 @@ from bioecon.policies.advice import worth
 from bioecon.policies.compare import Comparison
 from bioecon.policies.outcome import Outcome
 from bioecon.policies.trial import FIRST_PERIODS
-from bioecon.presentation.comparison.advice import choice_of, hazards, meaning
+from bioecon.presentation.comparison.advice import choice_of, faults, hazards, meaning
 from bioecon.presentation.document import Block, Heading, Numeral, Table, listing, number, percent, sentences
 from bioecon.presentation.units import Units
 from bioecon.problem import model_of, numbers_of
@@ -31,15 +31,6 @@ def _settings(policy: Outcome) -> str:
     return ", ".join(number(value, 4) for value in policy.effort.values()) if policy.effort else "varies"
 
 
-def _harm(policy: Outcome) -> str:
-    parts = [
-        ("breaches the floor of", policy.floor_breaches),
-        ("breaks", policy.broken_constraints + ("its bounds",) * (not policy.within_capacity)),
-        ("collapses", policy.collapses),
-    ]
-    return "; ".join(f"{verb} {listing(names)}" for verb, names in parts if names)
-
-
 def values(result: Comparison) -> list[Block]:
     problem, policies = result.optimum.problem, ranked(result)
     units, endless = Units(problem), math.isinf(numbers_of(problem).horizon)
@@ -53,7 +44,7 @@ def values(result: Comparison) -> list[Block]:
         heading = units.label("long-run catch" if endless else "mean catch", "catch")
         columns[heading] = [Numeral(number(catch)) for catch in catches * (catches > _DUST * catches.max())]
     setting = "setting" if problem.controls else units.label("effort", "effort")
-    columns |= {setting: list(map(_settings, policies)), "harm": list(map(_harm, policies))}
+    columns |= {setting: list(map(_settings, policies)), "harm": list(map(faults, policies))}
     return [Heading("Without uncertainty") if result.draws else "", Table(list(columns), list(zip(*columns.values())))]
 
 
