@@ -7,20 +7,24 @@ import numpy as np
 
 from bioecon.control.arcs.conditions import NoStructure
 from bioecon.control.arcs.newton import Extremal
-from bioecon.control.schedule import Schedule
+from bioecon.control.schedule import Arcs, Schedule
 from bioecon.control.trajectory import CLOSED, MAX, Trajectory
 from bioecon.core.kernel import Array
 
 FEWEST_PULSES = 3
 
 
+def _starts(arcs: Arcs) -> Array:
+    return np.array([start for (_, old), (start, new) in itertools.pairwise(arcs) if (old, new) == (CLOSED, MAX)])
+
+
+def pulsing_control(schedule: Schedule) -> int:
+    """The control that most often goes from its lower bound straight to its upper one."""
+    return int(np.argmax([len(_starts(arcs)) for arcs in schedule.fleets]))
+
+
 def pulse_starts(schedule: Schedule) -> Array:
-    """When the control that pulses most often goes from one bound to the other."""
-    starts = [
-        [start for (_, before), (start, kind) in itertools.pairwise(arcs) if (before, kind) == (CLOSED, MAX)]
-        for arcs in schedule.fleets
-    ]
-    return np.array(max(starts, key=len))
+    return _starts(schedule.fleets[pulsing_control(schedule)])
 
 
 def _until(path: Trajectory, end: float) -> Trajectory:
@@ -45,17 +49,15 @@ def ending_in_pulse(guess: Extremal) -> Extremal:
     return Extremal(schedule, _until(guess.path, starts[last]))
 
 
-def with_one_more(found: Extremal, sign: int) -> Extremal | None:
-    """A finite train with one of its later cycles repeated or, if `sign` is -1, left out, refitted to its horizon."""
-    schedule, path, starts = found.schedule, found.path, pulse_starts(found.schedule)
-    if len(starts) < 2 or schedule.anchors:
+def regular_train(schedule: Schedule, count: int) -> Schedule | None:
+    """The schedule with so many evenly spaced pulses from its first to its last, which take the same time in all."""
+    control, starts = pulsing_control(schedule), pulse_starts(schedule)
+    pulses = [(start, end) for start, end, kind in schedule.spans(control) if kind == MAX and start >= starts[0]]
+    if count < 2 or len(pulses) < 2:
         return None
-    first, second = starts[max(len(starts) // 2 - 1, 0) :][:2]
-    leave, rejoin = (second, first) if sign > 0 else (first, second)
-    joined = path.part(0, path.edge_near(leave)).then(path.part(path.edge_near(rejoin), len(path.y)))
-    longer = replace(schedule, end=joined.edges[-1], touches=())
-    for j, arcs in enumerate(schedule.fleets):
-        later = [(max(start, rejoin) + leave - rejoin, kind) for start, end, kind in schedule.spans(j) if end > rejoin]
-        longer = longer.with_arcs(j, [*(arc for arc in arcs if arc[0] < leave), *later])
-    edges = joined.edges / joined.edges[-1] * schedule.end
-    return Extremal(longer.stretched(schedule.end), replace(joined, edges=edges))
+    spacing = (starts[-1] - starts[0]) / (count - 1)
+    length = min(sum(end - start for start, end in pulses[:-1]) / (count - 1), 0.9 * spacing)
+    schedule = schedule.paint(control, starts[0], starts[-1], CLOSED)
+    for start in starts[0] + spacing * np.arange(count - 1):
+        schedule = schedule.paint(control, start, start + length, MAX)
+    return schedule

@@ -9,8 +9,10 @@ from bioecon.control.canonical import Canonical
 from bioecon.control.evidence.residuals import rounding_error
 from bioecon.core.clock import Clock
 
-_SHARPEST = 1e-8
+_SHARPEST = 2e-7
 """Below this, rounding in the states moves a point across the corner."""
+NEGLIGIBLE = 0.03
+"""Of the tolerance. A path that rests on a corner never gets this near, and is held to the tolerance of a mesh."""
 _FACTOR, _LEAST_FACTOR = 10.0, 1.5
 
 
@@ -18,7 +20,7 @@ def sharpen_arcs(canonical: Canonical, found: Extremal, tolerance: float, clock:
     """Shrink the rounding until it no longer changes the value, or the arcs can be followed no further."""
     factor, stages = _FACTOR, [(canonical, found)]
     while (
-        rounding_error(canonical, found.path) > tolerance / 3
+        rounding_error(canonical, found.path) > NEGLIGIBLE * tolerance
         and canonical.rounding > _SHARPEST
         and factor > _LEAST_FACTOR
     ):

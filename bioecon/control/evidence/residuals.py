@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 from bioecon.control.canonical import Canonical
-from bioecon.control.trajectory import Trajectory, rule
+from bioecon.control.trajectory import HOLD, Trajectory, rule
 from bioecon.core.kernel import Array
 
 PROBE = rule(8, "legendre")
@@ -77,11 +77,34 @@ class Residuals:
         return error / max(np.abs(self.discount[..., None] * self.y[..., n:]).max(), _NET_SHARE * self.worth)
 
     @functools.cached_property
+    def _limited(self) -> tuple[Array, Array]:
+        """σ and η, with the η of each limit on the controls chosen at each point to cancel its holder's σ.
+
+        Any η ≥ 0 gives a valid bound on what H could gain. A mesh's own is right only on average over an interval.
+        """
+        canonical, switching, costs = (
+            self.canonical,
+            self.point.switching.copy(),
+            self.w[..., self.canonical.m :].copy(),
+        )
+        mixed = np.flatnonzero(canonical.equations.order == 0)
+        if mixed.size:
+            (grip,) = canonical.equations.grip(self.s[..., None], self.y, self.w, canonical.constants)
+        for k in mixed:
+            for j in range(canonical.m):
+                held = self.path.kinds[:, j] == HOLD + k
+                change = np.nan_to_num(-switching[held, :, j] / grip[held, :, k, j], posinf=0, neginf=0)
+                change = change if canonical.equality[k] else np.maximum(change, -costs[held, :, k])
+                switching[held] += change[..., None] * grip[held, :, k]
+                costs[held, :, k] += change
+        return switching, costs
+
+    @functools.cached_property
     def gain(self) -> Array:
         """What a Newton step in each control, within its bounds, would add to H."""
         canonical, point = self.canonical, self.point
         u = np.clip(self.w[..., : canonical.m], canonical.lower, canonical.upper)
-        slope, curvature = point.switching, np.where(canonical.linear, 0, point.curvature)
+        slope, curvature = self._limited[0], np.where(canonical.linear, 0, point.curvature)
         # One unit is already a heavy effort; a far larger capacity would only magnify rounding.
         up, down = np.minimum(canonical.upper - u, 1), -np.minimum(u - canonical.lower, 1)
         step = np.where(curvature < 0, np.clip(-slope / curvature, down, up), np.where(slope > 0, up, down))
@@ -91,7 +114,7 @@ class Residuals:
     def misplaced_cost(self) -> Array:
         """For each interval, the multipliers that break complementary slackness or have the wrong sign."""
         canonical, path = self.canonical, self.path
-        mass = np.einsum("kj,kjc->kc", self.weights, self.w[..., canonical.m :])
+        mass = np.einsum("kj,kjc->kc", self.weights, self._limited[1])
         slack = np.clip(self.point.slack, 0, 1)
         mean = np.einsum("j,kjc->kc", PROBE.weights, slack)
         idle = np.where(canonical.equations.order == 0, mean, slack.min(axis=1))

@@ -1,14 +1,10 @@
 """The search for the best of the local optima."""
 
-import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bioecon.control.arcs import cycles
-from bioecon.control.arcs.conditions import NoStructure
-from bioecon.control.arcs.exact import solve_exact
-from bioecon.control.arcs.newton import Extremal
 from bioecon.control.canonical import Canonical
 from bioecon.control.checks import check
 from bioecon.control.direct import mesh
@@ -29,6 +25,8 @@ from bioecon.problem import Problem, model_of
 
 _STEPS = {True: 64, False: 256}
 """For how many steps simple policies are run, by whether the problem seems to have only one optimum."""
+_TRAINS_FINISHED = 2
+"""Other starts of a train of pulses mostly differ in how their coarse meshes spaced them."""
 _COULD_WIN = 1e-4
 """The share of the value by which a roughly solved rival may trail, and still get the costly treatment."""
 _REAL = 1e-4
@@ -99,7 +97,10 @@ class _Search:
         challengers = self.challengers
         edges = challengers.edges(_STEPS[is_simple(self.canonical.problem, self.judge.candidates)])
         others = challengers.run(challengers.steering_and_pulses(self.span, edges[-1]), edges)
-        self.simple_policies = rivals.from_trials(challengers, self.constants, others)
+        trials = [self.constants, others]
+        if self.judge.near_miss:
+            trials.append(challengers.run(challengers.pulses_near(others), edges))
+        self.simple_policies = rivals.from_trials(challengers, trials)
         if self.request.whole_space:
             self.grid = rivals.from_grid(self.canonical, self.request.clock)
 
@@ -115,7 +116,9 @@ class _Search:
         may_pulse = self.canonical.endless and self.judge.near_miss is not None
         if may_pulse:
             self._solve_for_a_cycle()
-        for local in self.starts.ranked:
+        for rank, local in enumerate(self.starts.ranked):
+            if rank >= _TRAINS_FINISHED and self._pulses() >= cycles.FEWEST_PULSES:
+                break
             if may_pulse and self.solutions and not self._could_beat_the_cycle(local):
                 break
             self._finish(local)
@@ -139,7 +142,6 @@ class _Search:
                 self._add(finish(self.judge, local, thorough=True))
 
     def _could_beat_the_cycle(self, local: Local) -> bool:
-        """Other starts of an endless train of pulses mostly differ in how their coarse meshes spaced them."""
         rough = self.judge.on_mesh(mesh.kept_part(local.seen, local.path), "")
         return self.solutions[0].steady_state is not None or (
             rough.present_value > self.solutions[0].present_value and rough.value_check.residual < 1e-2
@@ -154,18 +156,21 @@ class _Search:
 
     def _vary_the_count_of_pulses(self) -> None:
         """Each count of pulses within a horizon has a local optimum of its own, so climb among them."""
-        for sign in (1, -1) if not (self.canonical.endless or self.canonical.forced) else ():
-            while (best := self.solutions[0]).schedule and best.verified:
-                guess, judge = (
-                    cycles.with_one_more(Extremal(best.schedule, best.path), sign),
-                    self.judge.under(self._sharp(best)),
-                )
-                with contextlib.suppress(NoStructure):
-                    found = guess and solve_exact(judge.canonical, guess, self.request.tolerance, self.request.clock)
-                    other = found and judge.exact(found, None)
-                    self._add(other if other and other.verified else None)
-                if self.solutions[0].present_value <= best.present_value + 1e-9 * abs(best.present_value):
-                    break
+        tried: set[int] = set()
+        while self._pulses() >= 2 and not (self.canonical.endless or self.canonical.forced):
+            best, near = self.solutions[0], self._pulses() + np.array([0, -1, 1, -2])
+            count = next((count for count in near.tolist() if count not in tried), None)
+            if count is None or not best.schedule:
+                return
+            tried.add(count)
+            if (train := cycles.regular_train(best.schedule, count)) and (
+                local := self.starts.from_train(train, best.path)
+            ):
+                self._add(finish(self.judge, local, thorough=False))
+
+    def _pulses(self) -> int:
+        schedule = self.solutions[0].schedule if self.solutions else None
+        return len(cycles.pulse_starts(schedule)) if schedule else 0
 
     def _keep_what_there_is(self) -> None:
         if self.solutions:

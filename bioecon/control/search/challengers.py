@@ -65,7 +65,7 @@ def _step(equations: Equations, steered: tuple[int, ...] | None) -> Kernel:
         # Interpolate between the two levels for the one that reaches the target in this step.
         slow, fast = (field(s + h / 2, z, controls, constants)[0][list(steered), 0] for controls in (lowest, level))
         share = ((target - z[list(steered), 0]) / h - slow) / (fast - slow)
-        u = ca.if_else(target == target + 0 * share, lowest + ca.fmin(ca.fmax(share, 0), 1) * (level - lowest), level)
+        u = ca.if_else(target < np.inf, lowest + ca.fmin(ca.fmax(share, 0), 1) * (level - lowest), level)
     slope, drift, flow = 0 * z, 0 * z, 0
     for node, weight in ((0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)):
         slope, earned, slack = field(s + node * h, z + node * h * slope, u, constants)
@@ -106,6 +106,14 @@ class Challengers:
             target=np.vstack([targets, np.full((len(period), canonical.m), np.nan)]),
             period=np.append(np.ones(len(targets)), period),
             duty=np.append(np.ones(len(targets)), duty),
+        )
+
+    def pulses_near(self, trial: Trial) -> Policies:
+        """A finer choice of periods and lengths around a trial's best train of pulses."""
+        best = trial.policies.pick([int(np.where(trial.policies.duty < 1, trial.value, -np.inf).argmax())])
+        longer, heavier = (part.ravel() for part in np.meshgrid(np.geomspace(0.6, 1.7, 9), np.geomspace(0.5, 2, 5)))
+        return best.pick([0] * len(longer))._replace(
+            period=best.period * longer, duty=np.minimum(best.duty * heavier, 0.9)
         )
 
     def edges(self, most_steps: int, farthest: float = _FARTHEST) -> Array:

@@ -12,7 +12,7 @@ from bioecon.control.arcs.conditions import NoStructure
 from bioecon.control.arcs.exact import solve_exact
 from bioecon.control.arcs.newton import Extremal
 from bioecon.control.arcs.reading import read_schedule
-from bioecon.control.arcs.sharpen import sharpen_arcs
+from bioecon.control.arcs.sharpen import NEGLIGIBLE, sharpen_arcs
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct import mesh, windows
 from bioecon.control.direct.program import Stalled, solve_direct
@@ -134,7 +134,7 @@ def _arcs(judge: Judge, posed: Canonical, guess: Extremal) -> tuple[Canonical, E
     if not posed.rounding:
         return posed, found, 1
     sharp, found = sharpen_arcs(posed, found, tolerance, clock)
-    return sharp, found, 1 if rounding_error(sharp, found.path) < tolerance / 3 else MESH_ALLOWANCE
+    return sharp, found, 1 if rounding_error(sharp, found.path) < NEGLIGIBLE * tolerance else MESH_ALLOWANCE
 
 
 def _on_mesh(judge: Judge, local: Local, obstacle: str, thorough: bool) -> Solution | None:

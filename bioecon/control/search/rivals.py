@@ -83,23 +83,27 @@ def from_grid(canonical: Canonical, clock: Clock) -> Rival | None:
     return Rival("global_search", path, earned.value, lambda: earned)
 
 
-def from_trials(challengers: Challengers, *trials: Trial) -> list[Rival]:
+def from_trials(challengers: Challengers, trials: list[Trial]) -> list[Rival]:
     """The best policy of each family."""
-    canonical, rivals = challengers.canonical, []
+    canonical, best = challengers.canonical, dict[str, tuple[Trial, int]]()
     for trial in trials:
-        steers, pulses = ~np.isnan(trial.policies.target[:, 0]), trial.policies.duty < 1
-        for family in (steers, pulses, ~(steers | pulses)):
-            values = np.where(family, trial.value, -np.inf)
-            if np.isfinite(values[k := int(values.argmax())]):
-                path = polyline(canonical, trial.edges, trial.z[:, k], trial.u[:, k])
+        families = np.where(
+            trial.policies.duty < 1, "pulses", np.where(np.isnan(trial.policies.target[:, 0]), "constant", "target")
+        )
+        for k in np.flatnonzero(np.isfinite(trial.value)).tolist():
+            leader, place = best.setdefault(families[k], (trial, k))
+            best[families[k]] = (trial, k) if trial.value[k] > leader.value[place] else (leader, place)
 
-                def simulate(trial: Trial = trial, k: int = k) -> Earned:
-                    whole = challengers.run(trial.policies.pick([k]), challengers.edges(_MOST_STEPS, _FARTHEST))
-                    return _simulated(canonical, whole.edges, whole.u[:, 0])
+    def rival(trial: Trial, k: int) -> Rival:
+        def simulate() -> Earned:
+            whole = challengers.run(trial.policies.pick([k]), challengers.edges(_MOST_STEPS, _FARTHEST))
+            return _simulated(canonical, whole.edges, whole.u[:, 0])
 
-                period = trial.policies.period[k] * pulses[k]
-                rivals.append(Rival("simple_policies", path, values[k] * canonical.money, simulate, period))
-    return rivals
+        path = polyline(canonical, trial.edges, trial.z[:, k], trial.u[:, k])
+        period = trial.policies.period[k] * (trial.policies.duty[k] < 1)
+        return Rival("simple_policies", path, trial.value[k] * canonical.money, simulate, period)
+
+    return [rival(*leader) for leader in best.values()]
 
 
 def _simulated(canonical: Canonical, edges: Array, controls: Array) -> Earned:

@@ -4,17 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bioecon.control.arcs.cycles import pulsing_control
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct import mesh
 from bioecon.control.direct.guess import guess_constant, guess_toward
-from bioecon.control.direct.program import Stalled
+from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import solve_resolved
+from bioecon.control.evidence.long_run import distance
 from bioecon.control.evidence.residuals import Residuals
+from bioecon.control.schedule import Schedule
 from bioecon.control.search.failure import explain_failure, require_feasible
 from bioecon.control.search.finish import Local
 from bioecon.control.search.judge import Judge
 from bioecon.control.search.rivals import Rival, is_near
-from bioecon.control.trajectory import Trajectory, spread
+from bioecon.control.trajectory import FREE, Trajectory, split, spread
 from bioecon.core.kernel import Array
 from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.problem import Problem, numbers_of, structure
@@ -28,6 +31,9 @@ _SWITCH = 0.25
 """A rival's control that changes by this share of its range in one step switches there."""
 _MOST_SWITCHES = 60
 _PULSES_SEEN = 8
+_TRAIN_INTERVALS = 60
+_ARRIVED = 0.02
+"""A path that comes this near to a steady state has already tried its basin."""
 
 
 def is_simple(problem: Problem, candidates: Sequence[SteadyState]) -> bool:
@@ -55,17 +61,43 @@ class Starts:
 
     def explore(self, grid: Rival | None, simple_policies: list[Rival]) -> None:
         judge, seen, large = self.judge, self.seen, self.seen.n > _LARGE
-        for state in judge.credible[: _STEADY_STARTS[large]]:
-            self._add(self.edges, guess_toward(seen, self.edges, *vectors(state)))
         doubtful = not (grid or is_simple(seen.problem, judge.candidates))
-        ordered = sorted(simple_policies, key=lambda rival: -rival.estimate)
-        for rival in [grid] if grid else ordered[: 1 if large else None] if doubtful else ():
+        if grid:
+            self._add(edges_for(seen, self.edges, grid.path), grid.path, warm=True)
+        for state in judge.credible[: _STEADY_STARTS[large]]:
+            if not any(self._arrives(found.path, state) for found in self._found):
+                self._add(self.edges, guess_toward(seen, self.edges, *vectors(state)))
+        for rival in (
+            sorted(simple_policies, key=lambda rival: -rival.estimate)[: 1 if large else None] if doubtful else ()
+        ):
             if not any(is_near(seen, rival.path, found.path) for found in self._found):
                 self._add(edges_for(seen, self.edges, rival.path), rival.path, warm=True)
         for share in _CONSTANT_SHARES[large] if doubtful or not self._found else ():
             self._add(self.edges, guess_constant(seen, self.edges, share))
         if not self._found:
             explain_failure(judge, self._statuses)
+
+    def _arrives(self, path: Trajectory, state: SteadyState) -> bool:
+        return distance(self.seen, *path.at(np.array(path.edges[-1] / 2)), state)[0] < _ARRIVED
+
+    def from_train(self, train: Schedule, like: Trajectory) -> Local | None:
+        """A start from a path like another, but with the pulses of this schedule."""
+        seen, control = self.seen, pulsing_control(train)
+        pieces = np.clip(np.ceil(np.diff(train.breaks) / train.end * _TRAIN_INTERVALS), 3, None)
+        edges = split(train.breaks, pieces)
+        controls = like.at((edges[1:] + edges[:-1]) / 2)[1][:, : seen.m]
+        kinds = np.repeat(train.phases()[:, control], pieces.astype(int))
+        controls[:, control] = np.choose(
+            np.minimum(kinds, FREE), [seen.lower[control], seen.upper[control], controls[:, control]]
+        )
+        try:
+            guess = solve_direct(
+                seen, edges, like, self.judge.request.clock, given=np.clip(controls, seen.lower, seen.upper)
+            )
+        except Stalled:
+            return None
+        path = self._solve(seen, edges, guess, warm=True)
+        return Local(seen, path) if path else None
 
     def from_rival(self, rival: Rival) -> Local | None:
         """A start on a mesh that keeps the rival's switches, whatever was found before."""
