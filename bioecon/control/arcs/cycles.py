@@ -12,6 +12,8 @@ from bioecon.control.trajectory import CLOSED, MAX, Trajectory
 from bioecon.core.kernel import Array
 
 FEWEST_PULSES = 3
+PULSES_SEEN = 8
+"""How much of an endless train direct collocation is shown."""
 
 
 def _starts(arcs: Arcs) -> Array:
@@ -47,6 +49,13 @@ def ending_in_pulse(guess: Extremal) -> Extremal:
     last = int(np.clip(len(starts) // 2, FEWEST_PULSES - 1, 5))
     schedule = replace(guess.schedule.until(starts[last]), cycle=starts[last] - starts[last - 1], pulsing=True)
     return Extremal(schedule, _until(guess.path, starts[last]))
+
+
+def first_pulses(schedule: Schedule) -> Schedule:
+    """An endless train, up to the end of one of its early pulses."""
+    longer = schedule.repeated(PULSES_SEEN)
+    ends = [end for _, end, kind in longer.spans(pulsing_control(longer)) if kind == MAX]
+    return longer.until(ends[PULSES_SEEN - 1])
 
 
 def regular_train(schedule: Schedule, count: int) -> Schedule | None:

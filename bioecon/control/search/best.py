@@ -18,6 +18,7 @@ from bioecon.control.search.judge import Judge
 from bioecon.control.search.starts import Starts, is_simple
 from bioecon.control.search.warm import resume
 from bioecon.control.solution import Solution
+from bioecon.control.trajectory import split
 from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.economics.stationary import COARSE_ROUNDING, stationary_states
@@ -27,6 +28,8 @@ _STEPS = {True: 64, False: 256}
 """For how many steps simple policies are run, by whether the problem seems to have only one optimum."""
 _TRAINS_FINISHED = 2
 """Other starts of a train of pulses mostly differ in how their coarse meshes spaced them."""
+_CHANGES = (0, -1, 1, -2)
+"""To the count of pulses, in the order tried."""
 _COULD_WIN = 1e-4
 """The share of the value by which a roughly solved rival may trail, and still get the costly treatment."""
 _REAL = 1e-4
@@ -99,7 +102,7 @@ class _Search:
         others = challengers.run(challengers.steering_and_pulses(self.span, edges[-1]), edges)
         trials = [self.constants, others]
         if self.judge.near_miss:
-            trials.append(challengers.run(challengers.pulses_near(others), edges))
+            trials.append(challengers.run(challengers.pulses_near(others), split(edges, np.full(len(edges) - 1, 2))))
         self.simple_policies = rivals.from_trials(challengers, trials)
         if self.request.whole_space:
             self.grid = rivals.from_grid(self.canonical, self.request.clock)
@@ -155,18 +158,24 @@ class _Search:
                 self._finish(local)
 
     def _vary_the_count_of_pulses(self) -> None:
-        """Each count of pulses within a horizon has a local optimum of its own, so climb among them."""
+        """Each count of pulses within a span has a local optimum of its own, so climb among them."""
         tried: set[int] = set()
-        while self._pulses() >= 2 and not (self.canonical.endless or self.canonical.forced):
-            best, near = self.solutions[0], self._pulses() + np.array([0, -1, 1, -2])
-            count = next((count for count in near.tolist() if count not in tried), None)
-            if count is None or not best.schedule:
+        while self._pulses() >= 2 and not self.canonical.forced and (schedule := self.solutions[0].schedule):
+            best = self.solutions[0]
+            if self.canonical.endless and not schedule.pulsing:
                 return
-            tried.add(count)
-            if (train := cycles.regular_train(best.schedule, count)) and (
-                local := self.starts.from_train(train, best.path)
-            ):
+            span = cycles.first_pulses(schedule) if schedule.pulsing else schedule
+            counts = [count for change in _CHANGES if (count := len(cycles.pulse_starts(span)) + change) not in tried]
+            if not counts:
+                return
+            tried.add(counts[0])
+            train = cycles.regular_train(span, counts[0])
+            if train and (local := self.starts.from_train(train, best.path)):
                 self._add(finish(self.judge, local, thorough=False))
+            if schedule.pulsing and self.solutions[0].present_value > best.present_value + _REAL * abs(
+                best.present_value
+            ):
+                tried.clear()
 
     def _pulses(self) -> int:
         schedule = self.solutions[0].schedule if self.solutions else None

@@ -39,6 +39,8 @@ class Policies(NamedTuple):
     period: Array
     duty: Array
     """(policy,): the share of each period, at its start, for which the level applies."""
+    delay: Array
+    """(policy,): when the first period begins."""
 
     def pick(self, rows: Array | list[int]) -> "Policies":
         return Policies(*(part[rows] for part in self))
@@ -89,7 +91,7 @@ class Challengers:
         shares = spread_through(_CONSTANTS, np.array([np.zeros(m), np.ones(m)])) ** 2
         moderate = self.lowest + shares * (np.minimum(self.highest, self.canonical.level(1)) - self.lowest)
         level = np.vstack([self.lowest, self.highest, moderate])
-        return Policies(level, np.full(level.shape, np.nan), np.ones(len(level)), np.ones(len(level)))
+        return Policies(level, np.full(level.shape, np.nan), *np.tile([[1.0], [1.0], [0.0]], len(level)))
 
     def steering_and_pulses(self, span: Array, duration: float) -> Policies:
         """Targets across `span`, the range of each state, and from one pulse to many within the `duration`."""
@@ -106,15 +108,16 @@ class Challengers:
             target=np.vstack([targets, np.full((len(period), canonical.m), np.nan)]),
             period=np.append(np.ones(len(targets)), period),
             duty=np.append(np.ones(len(targets)), duty),
+            delay=np.zeros(len(targets) + len(period)),
         )
 
     def pulses_near(self, trial: Trial) -> Policies:
-        """A finer choice of periods and lengths around a trial's best train of pulses."""
+        """A finer choice of periods, lengths and first dates around a trial's best train of pulses."""
         best = trial.policies.pick([int(np.where(trial.policies.duty < 1, trial.value, -np.inf).argmax())])
-        longer, heavier = (part.ravel() for part in np.meshgrid(np.geomspace(0.6, 1.7, 9), np.geomspace(0.5, 2, 5)))
-        return best.pick([0] * len(longer))._replace(
-            period=best.period * longer, duty=np.minimum(best.duty * heavier, 0.9)
-        )
+        choices = np.meshgrid(np.geomspace(0.7, 1.5, 6), np.geomspace(0.6, 1.7, 3), np.linspace(0, 1.2, 5))
+        longer, heavier, wait = (part.ravel() for part in choices)
+        period, duty = best.period * longer, np.minimum(best.duty * heavier, 0.9)
+        return best.pick([0] * len(period))._replace(period=period, duty=duty, delay=wait * period)
 
     def edges(self, most_steps: int, farthest: float = _FARTHEST) -> Array:
         canonical = self.canonical
@@ -127,7 +130,7 @@ class Challengers:
     def run(self, policies: Policies, edges: Array) -> Trial:
         canonical, lengths = self.canonical, np.diff(edges)
         step = _step(canonical.equations, self.steered)
-        cycles, phase = np.divmod(edges[:, None] / policies.period, 1)
+        cycles, phase = np.divmod(np.maximum(edges[:, None] - policies.delay, 0) / policies.period, 1)
         fishing = policies.period * (cycles * policies.duty + np.minimum(phase, policies.duty))
         levels = self.lowest + (np.diff(fishing, axis=0) / lengths[:, None])[..., None] * (policies.level - self.lowest)
         z, rows = [np.tile(canonical.initial, (len(policies.duty), 1))], []

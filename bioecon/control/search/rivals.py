@@ -12,7 +12,6 @@ import numpy as np
 from bioecon.control.canonical import Canonical
 from bioecon.control.checks import Check, check
 from bioecon.control.direct.guess import polyline
-from bioecon.control.evidence.pontryagin import BREACH
 from bioecon.control.evidence.residuals import Residuals
 from bioecon.control.search.challengers import Challengers, Trial
 from bioecon.control.solution import Solution, multiplier_masses
@@ -28,6 +27,8 @@ _INTEGRATION = 1e-7
 """The share of the value by which a rival may seem to win through the simulator's own error."""
 _AGREES = 0.02
 """A grid whose rule earns this much less than the answer is too coarse to vouch for it."""
+_SLIGHT_BREACH = 1e-2
+"""A rival that breaks a constraint by more than this is no evidence either way."""
 _FARTHEST = 25.0
 """In units of 1/δ, how long a simple policy is simulated."""
 _MOST_STEPS = 3000
@@ -60,7 +61,7 @@ class Rival:
         if not self.estimate > value:
             return (self.estimate - value) / worth
         fine = 5 * self.earned.breach * np.abs(multiplier_masses(found)).sum() * found.canonical.money
-        return (self.earned.value - fine - value) / worth if self.earned.breach < 1e3 * BREACH else -np.inf
+        return (self.earned.value - fine - value) / worth if self.earned.breach < _SLIGHT_BREACH else -np.inf
 
 
 def from_grid(canonical: Canonical, clock: Clock) -> Rival | None:
@@ -87,9 +88,8 @@ def from_trials(challengers: Challengers, trials: list[Trial]) -> list[Rival]:
     """The best policy of each family."""
     canonical, best = challengers.canonical, dict[str, tuple[Trial, int]]()
     for trial in trials:
-        families = np.where(
-            trial.policies.duty < 1, "pulses", np.where(np.isnan(trial.policies.target[:, 0]), "constant", "target")
-        )
+        steady = np.where(np.isnan(trial.policies.target[:, 0]), "constant", "target")
+        families = np.where(trial.policies.duty < 1, "pulses", steady)
         for k in np.flatnonzero(np.isfinite(trial.value)).tolist():
             leader, place = best.setdefault(families[k], (trial, k))
             best[families[k]] = (trial, k) if trial.value[k] > leader.value[place] else (leader, place)
@@ -143,7 +143,7 @@ def agrees(canonical: Canonical, grid: Rival, solution: Solution) -> bool:
     """Whether the grid's rule earns about what the answer does, and no more."""
     found = Residuals(canonical, solution.path)
     stakes = max(found.worth, 0.1 * found.turnover) * canonical.money
-    close = grid.earned.value > solution.present_value - _AGREES * stakes and grid.earned.breach < 1e3 * BREACH
+    close = grid.earned.value > solution.present_value - _AGREES * stakes and grid.earned.breach < _SLIGHT_BREACH
     return close and not beats(canonical, grid, solution)
 
 

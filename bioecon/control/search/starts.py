@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bioecon.control.arcs.cycles import pulsing_control
+from bioecon.control.arcs.cycles import PULSES_SEEN, pulsing_control
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct import mesh
 from bioecon.control.direct.guess import guess_constant, guess_toward
@@ -17,7 +17,7 @@ from bioecon.control.search.failure import explain_failure, require_feasible
 from bioecon.control.search.finish import Local
 from bioecon.control.search.judge import Judge
 from bioecon.control.search.rivals import Rival, is_near
-from bioecon.control.trajectory import FREE, Trajectory, split, spread
+from bioecon.control.trajectory import FREE, MAX, Trajectory, split, spread
 from bioecon.core.kernel import Array
 from bioecon.economics.steady_state import SteadyState, vectors
 from bioecon.problem import Problem, numbers_of, structure
@@ -30,7 +30,6 @@ _SAME_VALUE = 1e-6
 _SWITCH = 0.25
 """A rival's control that changes by this share of its range in one step switches there."""
 _MOST_SWITCHES = 60
-_PULSES_SEEN = 8
 _TRAIN_INTERVALS = 60
 _ARRIVED = 0.02
 """A path that comes this near to a steady state has already tried its basin."""
@@ -82,18 +81,16 @@ class Starts:
 
     def from_train(self, train: Schedule, like: Trajectory) -> Local | None:
         """A start from a path like another, but with the pulses of this schedule."""
-        seen, control = self.seen, pulsing_control(train)
+        seen, control = self.seen.ending_at(train.end), pulsing_control(train)
         pieces = np.clip(np.ceil(np.diff(train.breaks) / train.end * _TRAIN_INTERVALS), 3, None)
         edges = split(train.breaks, pieces)
         controls = like.at((edges[1:] + edges[:-1]) / 2)[1][:, : seen.m]
         kinds = np.repeat(train.phases()[:, control], pieces.astype(int))
-        controls[:, control] = np.choose(
-            np.minimum(kinds, FREE), [seen.lower[control], seen.upper[control], controls[:, control]]
-        )
+        bounds = np.where(kinds == MAX, seen.upper[control], seen.lower[control])
+        controls[:, control] = np.where(kinds < FREE, bounds, controls[:, control])
         try:
-            guess = solve_direct(
-                seen, edges, like, self.judge.request.clock, given=np.clip(controls, seen.lower, seen.upper)
-            )
+            given = np.clip(controls, seen.lower, seen.upper)
+            guess = solve_direct(seen, edges, like, self.judge.request.clock, given=given)
         except Stalled:
             return None
         path = self._solve(seen, edges, guess, warm=True)
@@ -106,8 +103,8 @@ class Starts:
 
     def from_pulses(self, rival: Rival, period: float) -> Local | None:
         """The first few of an endless train of pulses, which a whole window could not resolve."""
-        short = self.seen.ending_at(min(_PULSES_SEEN * period, rival.path.edges[-1]))
-        edges = mesh.with_dates(short, np.linspace(0, short.horizon, 12 * _PULSES_SEEN + 1))
+        short = self.seen.ending_at(min(PULSES_SEEN * period, rival.path.edges[-1]))
+        edges = mesh.with_dates(short, np.linspace(0, short.horizon, 12 * PULSES_SEEN + 1))
         path = self._solve(short, edges, rival.path, warm=False)
         return Local(short, path) if path else None
 
