@@ -1,82 +1,57 @@
-"""Solve seeded random problems, and try to beat each verified answer.
+"""Solve seeded random problems, and try to beat each verified answer by a method that shares no code with bioecon."""
 
-Usage: python benchmarks/robustness.py [FIRST_SEED [COUNT]]
-"""
-
+import argparse
 import collections
-import contextlib
-import sys
 import time
 
 import joblib
 import numpy as np
-from communities import random_problem
+from challenger import challenge
+from families import SUITES, tables
 
 import bioecon
-from bioecon.control import mesh
-from bioecon.control.canonical import Canonical
-from bioecon.control.direct import Stalled
-from bioecon.control.guess import guess_constant
-from bioecon.control.refine import solve_resolved
-from bioecon.control.replay import replay
-from bioecon.control.residuals import Residuals
-from bioecon.control.solve import Solver
-from bioecon.core.clock import Clock, OutOfTime
-from bioecon.policies.catalogue import Catalogue
-from bioecon.policies.trial import Trial
 
-STARTS = 5
 MARGIN = 1e-6
+"""Or the tolerance that the answer states, if that is more."""
 
 
-def best_constant(best) -> float:
-    trial = Trial(best, Clock())
-    return trial.value(trial.run(Catalogue(trial, best, {}, 1.0).design("best-constant").control))
-
-
-def multi_start(best, seed: int) -> float:
-    """The best value, confirmed by re-integration, from solves that start at random constant efforts."""
-    canonical, random = Canonical(best.problem), np.random.default_rng(seed)
-    edges, values, seen = mesh.window_mesh(canonical), [-np.inf], set()
-    for _ in range(STARTS):
-        solver = Solver(canonical, list(best.candidates), 1e-8, Clock(20))
-        guess = guess_constant(canonical, edges, random.random(canonical.m) ** 2)
-        with contextlib.suppress(Stalled, OutOfTime):
-            direct = solve_resolved(canonical, edges, guess, solver.clock)
-            if (key := f"{Residuals(canonical, direct).value:.6g}") in seen:
-                continue
-            seen.add(key)
-            values += [run.value[-1] for run in replay(canonical, direct, 1e-10).runs[:1]]
-            values += [found.present_value for found in [solver.finish(direct, thorough=False)] if found.verified]
-    return max(values)
-
-
-def attempt(seed: int) -> tuple[str, float, str]:
+def attempt(suite: str, seed: int, challenged: bool, time_limit: float) -> tuple[str, str, float, float, str]:
+    """The family, the outcome, the seconds, the challenger's shortfall as a share, and any detail."""
     np.seterr(all="ignore")
-    problem, begun = random_problem(seed), time.perf_counter()
+    (family, data), begun = tables(suite, seed), time.process_time()
     try:
-        best = bioecon.optimize(problem)
-    except bioecon.SolverError as error:
-        return "no answer", time.perf_counter() - begun, str(error)
-    seconds = time.perf_counter() - begun
+        best = bioecon.optimize(bioecon.Problem.from_dict(data), time_limit=time_limit)
+    except (bioecon.SolverError, bioecon.InputError) as error:
+        outcome = "refused" if isinstance(error, bioecon.InputError) else "no answer"
+        return family, outcome, time.process_time() - begun, np.nan, str(error)
+    seconds = time.process_time() - begun
     if not best.verified:
-        return "flagged", seconds, best.warnings[0]
-    canonical = Canonical(problem)
-    worth = Residuals(canonical, best._solution.path).worth * canonical.money
-    for name, value in (("a constant effort", best_constant(best)), ("multi-start", multi_start(best, seed))):
-        if value - best.present_value > MARGIN * worth:
-            return "beaten", seconds, f"by {name}, by {(value - best.present_value) / worth:.1e}"
-    return f"verified, {best.method}", seconds, ""
+        failed = ", ".join(f"{check.name} {check.residual:.0e}" for check in best.checks if not check.passed)
+        return family, "flagged", seconds, np.nan, failed
+    size = abs(best.present_value) + 1e-9
+    behind = (best.present_value - challenge(data, best.present_value, seed)) / size if challenged else np.nan
+    if -behind > max(MARGIN, next(check.tolerance for check in best.checks if check.name == "present_value")):
+        return family, "beaten", seconds, behind, f"by {-behind:.1e}, with scope {best.scope}"
+    return family, f"verified, {best.method}, {best.scope}", seconds, behind, "slow" * (seconds > 8)
 
 
 if __name__ == "__main__":
-    first, count = [*map(int, sys.argv[1:]), *(0, 200)[len(sys.argv) - 1 :]]
-    seeds, tally, times = range(first, first + count), collections.Counter(), []
-    results = joblib.Parallel(-1, return_as="generator")(map(joblib.delayed(attempt), seeds))
-    for seed, (outcome, seconds, detail) in zip(seeds, results):
-        tally[outcome] += 1
-        times.append(seconds)
-        if detail:
-            print(f"seed {seed}: {outcome} ({seconds:.1f} s): {detail}", flush=True)
-    print(dict(tally))
-    print("seconds: median {:.2f}, 90% {:.2f}, longest {:.1f}".format(*np.quantile(times, [0.5, 0.9, 1])))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suite", choices=SUITES)
+    parser.add_argument("first_seed", type=int)
+    parser.add_argument("count", type=int)
+    parser.add_argument("--workers", type=int, default=-1)
+    parser.add_argument("--time-limit", type=float, default=100)
+    parser.add_argument("--unchallenged", action="store_true")
+    options = parser.parse_args()
+    seeds, rows = range(options.first_seed, options.first_seed + options.count), []
+    tasks = (joblib.delayed(attempt)(options.suite, seed, not options.unchallenged, options.time_limit) for seed in seeds)
+    for seed, row in zip(seeds, joblib.Parallel(options.workers, return_as="generator")(tasks)):
+        rows.append(row)
+        if row[-1]:
+            print(f"seed {seed} ({row[0]}): {row[1]} ({row[2]:.1f} s): {row[-1]}", flush=True)
+    _, outcomes, times, behind, _ = zip(*rows)
+    print(dict(sorted(collections.Counter(outcomes).items())))
+    print("CPU seconds: median {:.2f}, 90% {:.2f}, longest {:.1f}".format(*np.quantile(times, [0.5, 0.9, 1])))
+    if not options.unchallenged:
+        print(f"The challenger came within 1% in {np.sum(np.array(behind) < 0.01)} of {np.isfinite(behind).sum()}.")
