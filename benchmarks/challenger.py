@@ -26,9 +26,13 @@ class System:
         self.initial = np.array([row["initial"] for row in self.states.values()], dtype=float)
         self.is_species = np.arange(len(self.states)) < len(self.species)
         self.low = np.array([row.get("min_effort", row.get("min", 0)) for row in self.controls.values()], dtype=float)
-        self.high = np.array([row.get("max_effort", row.get("max", 1.5)) for row in self.controls.values()], dtype=float)
+        self.high = np.array(
+            [row.get("max_effort", row.get("max", 1.5)) for row in self.controls.values()], dtype=float
+        )
         self.discount, self.horizon = economics["discount"], economics.get("horizon", np.inf)
-        self.rules = [{"always": f"{name} >= {row['minimum']}"} for name, row in self.species.items() if "minimum" in row]
+        self.rules = [
+            {"always": f"{name} >= {row['minimum']}"} for name, row in self.species.items() if "minimum" in row
+        ]
         self.rules += data.get("constraints", {}).values()
         self._compiled: dict = {}
 
@@ -44,7 +48,9 @@ class System:
         names |= {f"catch__{name}": 1e-200 for name in self.species}
         for fleet, effort in zip(self.fleets.values(), u):
             for name, q in fleet.get("catchability", {}).items():
-                names[f"catch__{name}"] = names[f"catch__{name}"] + self.value(q, names, effort=effort) * effort * names[name]
+                names[f"catch__{name}"] = (
+                    names[f"catch__{name}"] + self.value(q, names, effort=effort) * effort * names[name]
+                )
             for name, harvest in fleet.get("harvest", {}).items():
                 names[f"catch__{name}"] = names[f"catch__{name}"] + self.value(harvest, names, effort=effort)
         return names
@@ -52,14 +58,19 @@ class System:
     def field(self, t, x, u):
         """The states' rates, the discounted flow, and the left side of each total."""
         names = self.names(t, x, u)
-        rates = [self.value(row.get("growth", row.get("rate")), names) - names.get(f"catch__{name}", 0) for name, row in self.states.items()]
+        rates = [
+            self.value(row.get("growth", row.get("rate")), names) - names.get(f"catch__{name}", 0)
+            for name, row in self.states.items()
+        ]
         flow = self.value(self.data["economics"].get("benefit", 0), names)
         for name, row in self.species.items():
             catch = names[f"catch__{name}"]
             flow = flow + self.value(row.get("utility") or f"({row.get('price', 0)})*catch", names, catch=catch)
         for fleet, effort in zip(self.fleets.values(), u):
             flow = flow - self.value(fleet.get("cost", 0), names, effort=effort) * effort
-        totals = [self.value(re.split("[<>=]=", rule["total"])[0].strip(), names) for rule in self.rules if "total" in rule]
+        totals = [
+            self.value(re.split("[<>=]=", rule["total"])[0].strip(), names) for rule in self.rules if "total" in rule
+        ]
         return np.array(np.broadcast_arrays(*rates, np.exp(-self.discount * t) * flow, *totals))
 
     def step(self, t, h, y, u):
@@ -134,7 +145,9 @@ def _follow(system: System, controls, count: int, times):
         schedule.append(controls(t, y[:n]))
         before, y = y, system.step(t, h, y, schedule[-1])
         if system.rules or (y[:n] < 0).any():
-            fine = np.maximum(fine, np.maximum(system.breach(t, before[:n], schedule[-1]), system.breach(t + h, y[:n], schedule[-1])))
+            fine = np.maximum(
+                fine, np.maximum(system.breach(t, before[:n], schedule[-1]), system.breach(t + h, y[:n], schedule[-1]))
+            )
         if t < times[-1] * 0.75:
             earlier, then = y[n], t + h
     value, short = system.at_end(times[-1], y, schedule[-1])
@@ -157,7 +170,9 @@ def _programme(system: System, most, times):
     for t in times[-2::-1]:
         if timed or not choices:
             reached, earned = system.step(t, h, start, u[None])
-            earned = np.where(system.breach(t + h, reached[None], u[None]) > 0, -1e9, earned * np.exp(system.discount * t))
+            earned = np.where(
+                system.breach(t + h, reached[None], u[None]) > 0, -1e9, earned * np.exp(system.discount * t)
+            )
         worth = np.nan_to_num(np.exp(-system.discount * t) * earned + np.interp(reached, grid, value), nan=-1e9)
         value = worth.max(axis=0)
         choices.append(levels[worth.argmax(axis=0)])
@@ -170,7 +185,13 @@ def _earned(system: System, times, schedule) -> float:
     changes = np.flatnonzero(np.append(True, np.abs(np.diff(schedule, axis=0)).max(axis=1) > 0))
     for first, end, u in zip(times[changes], [*times[changes[1:]], times[-1]], schedule[changes]):
         found = solve_ivp(
-            lambda t, y, u=u: system.field(t, y[:n], u), (first, end), y, "DOP853", rtol=1e-9, atol=1e-12, max_step=20 * times[1]
+            lambda t, y, u=u: system.field(t, y[:n], u),
+            (first, end),
+            y,
+            "DOP853",
+            rtol=1e-9,
+            atol=1e-12,
+            max_step=20 * times[1],
         )
         y, worst = found.y[:, -1], max(worst, system.breach(found.t, found.y[:n], u[:, None]).max(), not found.success)
     value, short = system.at_end(times[-1], y, schedule[-1])
@@ -191,7 +212,9 @@ def challenge(data: dict, to_beat: float, seed: int = 0) -> float:
         elite = numbers[..., np.argsort(-scores)[:ELITE]]
         parents = elite[..., random.integers(ELITE, size=RULES - ELITE) ** 2 // ELITE]
         spread = (elite.std(axis=2, keepdims=True) / 2 + 0.01) * random.random(RULES - ELITE)
-        numbers = np.concatenate([elite, np.clip(parents + spread * random.standard_normal(parents.shape), 0, 1)], axis=2)
+        numbers = np.concatenate(
+            [elite, np.clip(parents + spread * random.standard_normal(parents.shape), 0, 1)], axis=2
+        )
     rough = scores.max()
     rules = [_rule(system, elite[..., :1], most, span)] if rough > to_beat - 0.002 * abs(to_beat) else []
     if len(system.states) == len(system.controls) == 1 and all("always" in rule for rule in system.rules):

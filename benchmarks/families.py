@@ -35,12 +35,21 @@ class Draw:
         data = {
             "species": {"x": {"initial": self(0.1, 1.1), "growth": f"{r}*x*(1 - x)", "price": 1}},
             "fleets": {"f": {"catchability": {"x": 1}, "cost": self(0.02, 0.3), "max_effort": r * self.wide(1.2, 8)}},
-            "economics": {"discount": self.wide(0.02, 0.12), **({"horizon": self(8, 40)} if self.chance(finite) else {})},
+            "economics": {
+                "discount": self.wide(0.02, 0.12),
+                **({"horizon": self(8, 40)} if self.chance(finite) else {}),
+            },
         }
         if self.chance(second):
             data["species"]["x"]["growth"] += f" - {r * self(0.1, 0.4):.3g}*x*y"
-            own = self.one_of(f"(1 - y - {self(0.1, 0.6)}*x)", f"({self(0.9, 1.4)}*x - {self(0.1, 0.3)} - {self(0.4, 0.8)}*y)")
-            data["species"]["y"] = {"initial": self(0.3, 0.9), "growth": f"{self.wide(0.2, 1)}*y*{own}", "price": self(0.2, 2)}
+            own = self.one_of(
+                f"(1 - y - {self(0.1, 0.6)}*x)", f"({self(0.9, 1.4)}*x - {self(0.1, 0.3)} - {self(0.4, 0.8)}*y)"
+            )
+            data["species"]["y"] = {
+                "initial": self(0.3, 0.9),
+                "growth": f"{self.wide(0.2, 1)}*y*{own}",
+                "price": self(0.2, 2),
+            }
             if self.chance():
                 data["fleets"]["g"] = {"catchability": {"y": 1}, "cost": self(0.05, 0.3), "max_effort": self(0.4, 2)}
         return data
@@ -57,14 +66,17 @@ def threshold(draw: Draw) -> dict:
         x["price"] = f"1 + {draw(0.2, 1.5)}*{draw.step('x', draw(0.55, 0.85))}"
     else:
         x["growth"] += draw.one_of(
-            f" - {draw.r * draw(0.1, 0.2):.3g}*x^2/({draw(0.03, 0.1)}^2 + x^2)", f" - {draw.r * draw(0.1, 0.25):.3g}*x/(x + 0.1)"
+            f" - {draw.r * draw(0.1, 0.2):.3g}*x^2/({draw(0.03, 0.1)}^2 + x^2)",
+            f" - {draw.r * draw(0.1, 0.25):.3g}*x/(x + 0.1)",
         )
     return data
 
 
 def steep_benefit(draw: Draw) -> dict:
     data = draw.fishery()
-    data["economics"]["benefit"] = f"{draw.r * draw.wide(0.03, 0.5):.3g}*{draw.step(draw.one_of(*data['species']), draw(0.5, 0.9))}"
+    data["economics"]["benefit"] = (
+        f"{draw.r * draw.wide(0.03, 0.5):.3g}*{draw.step(draw.one_of(*data['species']), draw(0.5, 0.9))}"
+    )
     return data
 
 
@@ -132,7 +144,11 @@ def floors(draw: Draw) -> dict:
     unfished = (gain - need) / (crowding + gain * toll)
     x["growth"] = f"{draw.r}*x*(1 - x - {toll}*y)"
     growth = f"{draw.wide(0.2, 1.2)}*y*({gain}*x - {need} - {crowding}*y)"
-    data["species"]["y"] = {"initial": unfished * draw(0.85, 1.1), "growth": growth, "minimum": unfished * draw(0.45, 0.75)}
+    data["species"]["y"] = {
+        "initial": unfished * draw(0.85, 1.1),
+        "growth": growth,
+        "minimum": unfished * draw(0.45, 0.75),
+    }
     return data
 
 
@@ -195,13 +211,17 @@ def at_the_horizon(draw: Draw) -> dict:
     most = data["fleets"]["f"]["max_effort"]
     choice = draw.one_of("terminal", "final", "total")
     if choice == "terminal":
-        data["economics"]["terminal"] = draw.one_of(f"{draw(0.3, 2)}*x", f"{draw(0.3, 2)}*log(x)", f"-{draw(1, 9)}*(x - 0.7)^2")
+        data["economics"]["terminal"] = draw.one_of(
+            f"{draw(0.3, 2)}*x", f"{draw(0.3, 2)}*log(x)", f"-{draw(1, 9)}*(x - 0.7)^2"
+        )
     elif choice == "final":
         data["species"]["x"]["initial"] = draw(0.5, 1)
         data["constraints"] = {"left": {"final": f"x {draw.one_of('>=', '>=', '==')} {draw(0.35, 0.6)}"}}
     else:
         limit = data["economics"]["horizon"] * min(draw.r / 2, most) * draw(0.1, 0.6)
-        data["constraints"] = {"budget": {"total": draw.one_of(f"effort.f <= {limit:.3g}", f"catch.x <= {limit / 2:.3g}")}}
+        data["constraints"] = {
+            "budget": {"total": draw.one_of(f"effort.f <= {limit:.3g}", f"catch.x <= {limit / 2:.3g}")}
+        }
     return data
 
 

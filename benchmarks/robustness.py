@@ -45,7 +45,9 @@ if __name__ == "__main__":
     parser.add_argument("--unchallenged", action="store_true")
     options = parser.parse_args()
     seeds, rows = range(options.first_seed, options.first_seed + options.count), []
-    tasks = (joblib.delayed(attempt)(options.suite, seed, not options.unchallenged, options.time_limit) for seed in seeds)
+    tasks = (
+        joblib.delayed(attempt)(options.suite, seed, not options.unchallenged, options.time_limit) for seed in seeds
+    )
     for seed, row in zip(seeds, joblib.Parallel(options.workers, return_as="generator")(tasks)):
         rows.append(row)
         if row[-1]:

@@ -11,8 +11,10 @@ from bioecon.control.equations import Equations, equations_of
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.kernel import Array
 from bioecon.ecology.coordinates import Frame
-from bioecon.problem import Problem, model_of, numbers_of, rounded, structure
+from bioecon.problem import Problem, corner_sizes, model_of, numbers_of, rounded, structure
 
+SHARP = 1e-13
+"""A rounding that changes nothing."""
 _IDLE_SHARE = 0.02
 """The effort that an idle fleet is given when sizing the stakes."""
 _POLE = 1e12
@@ -57,6 +59,7 @@ class Canonical:
             scales,
             self.floor,
             self.units.slack,
+            corner_sizes(problem),
         ]
         self.constants = np.concatenate(parts)
         self.least = self._least()
@@ -71,6 +74,11 @@ class Canonical:
         self.equality = np.array(
             [False] * len(self.floor) + [rule.relation == "==" for rule in model.constraints], bool
         )
+        self.rules = len(self.since)
+        """How many of the constraints are not corners, which never apply."""
+        never = np.full(len(model.corners), np.inf)
+        self.since, self.until = np.append(self.since, never), np.append(self.until, never)
+        self.equality = np.append(self.equality, np.ones(len(never), dtype=bool))
         dates = {*self.since.tolist(), *self.until.tolist()}
         self.anchors = tuple(sorted(date for date in dates if 0 < date < self.horizon))
         """The times at which a constraint begins or ends."""

@@ -10,6 +10,9 @@ A point is y = (z, μ) and w = (u, η). The constraints g are the floors and the
 directly (Jacobson, Lele and Speyer, 1971). A constraint's order is how often it must be differentiated before a
 control appears. One of order 1 or more may also carry an atom ν at an instant, across which μ falls by ν ∂g/∂z.
 At the horizon μ so falls to the slope of the terminal value. A `final` constraint applies only then.
+
+Last in g comes the difference between the two sides of each corner, such as a min or max. It binds nothing, but a path
+can rest where it is zero. H then has the mean of the two sides, and η picks the rest of Clarke's generalized gradient.
 """
 
 import functools
@@ -57,7 +60,8 @@ class Equations:
 
     def __init__(self, model: Model) -> None:
         frame, n, m = coordinates(model), len(model.x_names), len(model.u_names)
-        floors, count = len(model.floored), len(model.floored) + len(model.constraints)
+        floors, rules = len(model.floored), len(model.floored) + len(model.constraints)
+        count = rules + len(model.corners)
         self.s, self.z, self.u = ca.SX.sym("s"), frame.z, ca.SX.sym("u", m)
         costate, multiplier = ca.SX.sym("mu", n), ca.SX.sym("eta", count)
         self.y, self.w = ca.vertcat(self.z, costate), ca.vertcat(self.u, multiplier)
@@ -66,18 +70,32 @@ class Equations:
         self.constants = ca.vertcat(model.p, frame.frame, effort, rate, money, floor, slack_unit)
 
         slack = column(constraint.slack for constraint in model.constraints)
-        apart = column((corner.first - corner.second) / corner.width for corner in model.corners if model.rounded)
-        speed, flow, terminal, turnover, stakes, slack, self._corners = ca.substitute(
-            [frame.speed, model.flow, model.terminal, model.turnover, model.stakes, slack, apart],
+        slack = ca.vertcat(slack, *(corner.first - corner.second for corner in model.corners))
+        speed, flow, terminal, turnover, stakes, slack = ca.substitute(
+            [frame.speed, model.flow, model.terminal, model.turnover, model.stakes, slack],
             [model.t, model.x, model.u],
             [self.s / rate, frame.stock, self.u * effort],
         )
+        self.rules = rules
+        """How many of the constraints are not corners."""
         self.drift, self.flow, self.terminal = frame.present / rate * speed, flow / money, terminal * rate / money
         self.slack = ca.vertcat(self.z[model.floored, 0] - floor, slack / slack_unit)
 
         self._hamiltonian = self.flow + ca.dot(costate, self.drift)
-        lagrangian = self._hamiltonian + ca.dot(multiplier, self.slack)
-        self.velocity = ca.vertcat(self.drift, model.discount / rate * costate - ca.gradient(lagrangian, self.z))
+        lagrangian, self._drift, self._slack = (
+            self._hamiltonian + ca.dot(multiplier, self.slack),
+            self.drift,
+            self.slack,
+        )
+        if model.rounded:
+            # A corner's multiplier is zero unless the path rests on it.
+            flags, resting = column(corner.resting for corner in model.corners), multiplier[rules:] != 0
+            lagrangian, self._drift, self._slack = ca.substitute(
+                [lagrangian, self.drift, self.slack], [flags], [resting]
+            )
+        worth = ca.jacobian(lagrangian, column(corner.lift for corner in model.corners)).T
+        self._reach = -worth * slack_unit[rules - floors :, 0] / 2
+        self.velocity = ca.vertcat(self._drift, model.discount / rate * costate - ca.gradient(lagrangian, self.z))
         self.switching = ca.gradient(lagrangian, self.u)
         self.curvature = ca.diag(ca.jacobian(self.switching, self.u))
         stakes = stakes * effort / money + ca.mtimes(ca.fabs(ca.jacobian(self.drift, self.u)).T, ca.fabs(costate))
@@ -86,7 +104,7 @@ class Equations:
         self.point = Kernel(self._inputs, ca.cse(outputs))
         """(s, y, w) -> the fields of `Point`."""
 
-        self._derivatives = [self._until_controlled(g) for g in self.slack.elements()]
+        self._derivatives = [self._until_controlled(g) for g in self._slack.elements()]
         self.order = np.array([len(chain) - 1 for chain in self._derivatives], dtype=int)
         self.varying = np.array([ca.depends_on(g, ca.vertcat(self.s, self.z)) for g in self.slack.elements()], bool)
         """Whether each constraint depends on the time or the states."""
@@ -100,7 +118,7 @@ class Equations:
     def _until_controlled(self, slack: ca.SX) -> list[ca.SX]:
         chain = [slack]
         while not ca.depends_on(chain[-1], self.u) and len(chain) <= HIGHEST_ORDER + 1:
-            chain.append(ca.jtimes(chain[-1], ca.vertcat(self.z, self.s), ca.vertcat(self.drift, 1)))
+            chain.append(ca.jtimes(chain[-1], ca.vertcat(self.z, self.s), ca.vertcat(self._drift, 1)))
         return chain
 
     @functools.cached_property
@@ -144,9 +162,9 @@ class Equations:
         return Kernel([self.s, self.y, self.u, self.constants], [self._hamiltonian, self.slack])
 
     @functools.cached_property
-    def corners(self) -> Kernel:
-        """(s, y, w) -> how many widths the point is from each rounded corner."""
-        return Kernel(self._inputs, [self._corners])
+    def reach(self) -> Kernel:
+        """(s, y, w) -> for each corner, the largest |η| that its two sides allow. It is negative if H is convex there."""
+        return Kernel(self._inputs, [self._reach])
 
 
 def _damped(value: ca.SX, slope: ca.SX, bend: ca.SX) -> ca.SX:

@@ -55,7 +55,7 @@ class Solution:
 
     def upgraded(self, problem: Problem) -> "Solution":
         """A solution that release 0.1.0 saved. It shifted no stock for running out, and had no atoms."""
-        frame, count, old = Frame.of(problem), len(model_of(problem).floored), self.path
+        frame, count, old = Frame.of(problem), len(Canonical(problem).since), self.path
         frame = replace(frame, shift=SHIFT * (frame.shift > 0) * ~structure(problem).absorbing)
         w = np.pad(old.w, [(0, 0), (0, 0), (0, len(problem.fleets) + count - old.w.shape[2])])
         return replace(self, frame=frame, path=Trajectory(old.edges, old.y, w, old.kinds, np.zeros((len(w), count))))
@@ -153,7 +153,7 @@ class Solution:
                 start=edges[first],
                 end=edges[last] if last < len(kinds) or repeats else numbers_of(problem).horizon,
                 floor=model.x_names[model.floored[k]] if 0 <= k < floors else None,
-                constraint=model.constraints[k - floors].name if k >= floors else None,
+                constraint=model.constraints[k - floors].name if floors <= k < canonical.rules else None,
             )
 
         return {name: tuple(arc(j, *run) for run in runs(kinds[:, j])) for j, name in enumerate(model.u_names)}
@@ -167,7 +167,7 @@ class Solution:
         masses = multiplier_masses(found)[floors:]
         slack = np.where(canonical.applies(found.s), found.point.slack, np.inf).min(axis=(0, 1))
         slack = np.minimum(slack, np.where(canonical.applies(self.path.edges[1:]), found.end_slack, np.inf).min(axis=0))
-        binding = (slack[floors:] < 1e-4) | canonical.equality[floors:]
+        binding = ((slack < 1e-4) | canonical.equality)[floors : canonical.rules]
         costs = binding * masses * canonical.money / canonical.units.slack
         return tuple(map(ConstraintCost, [rule.name for rule in model.constraints], binding.tolist(), costs.tolist()))
 
@@ -179,4 +179,6 @@ def multiplier_masses(found: Residuals) -> Array:
         np.einsum("kj,kjc->kc", found.weights, found.w[..., canonical.m :]) + found.end_discount[:, None] * path.atoms
     )
     totals, last = np.cumsum(each, axis=0).T, path.end()[2][canonical.m :]
-    return np.array([total[-1] + tail(canonical, path, total, rate) for total, rate in zip(totals, last)])
+    return np.array([total[-1] + tail(canonical, path, total, rate) for total, rate in zip(totals, last)])[
+        : canonical.rules
+    ]

@@ -6,7 +6,8 @@ Other packages use the names below and nothing else of this one, which CI enforc
 - To see inside it: `model_of` (its equations, a `Model`), `numbers_of` (its constants, `Numbers`), `structure` (its
   natural units and detected forms), `document_of` (its tables as typed) and `source_of` (its file's name).
 - To pass on what its file warns of: `warnings_of`, which `analysis` adds to every result.
-- To build on its equations: `Constraint`, `Motion`, `TINY`, `column`, `rounded`, `corner_gaps`.
+- To build on its equations: `Constraint`, `Motion`, `TINY`, `column`, and for its corners `rounded`,
+  `corner_gaps` and `corner_sizes`.
 - To turn it down: `refusal`, `require_economics`, `require_known`, `require_symbols`.
 - To draw its uncertain numbers: `is_uncertain`, `draw_numbers`.
 - To read keys and values as a file does: `locate_key`, `entries`, `dotted`, `read_value`, `parse`,
@@ -27,7 +28,7 @@ from bioecon.problem.access import (
 )
 from bioecon.problem.algebra import TINY, column
 from bioecon.problem.compiled import Numbers
-from bioecon.problem.corners import corner_gaps, rounded
+from bioecon.problem.corners import corner_gaps, corner_sizes, rounded
 from bioecon.problem.draws import draw_numbers, is_uncertain
 from bioecon.problem.expression import parse, split_relation
 from bioecon.problem.file import STARTER, bundled, load, locate
@@ -52,6 +53,7 @@ __all__ = [
     "bundled",
     "column",
     "corner_gaps",
+    "corner_sizes",
     "document_of",
     "dotted",
     "draw_numbers",

@@ -8,7 +8,7 @@ import numpy as np
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem.access import model_of, numbers_of
 from bioecon.problem.algebra import column
-from bioecon.problem.model import Model, compile_model
+from bioecon.problem.model import CORNER_NUMBERS, Model, compile_model
 from bioecon.problem.problem import Problem
 from bioecon.problem.scales import sample_stocks, structure
 
@@ -23,7 +23,7 @@ def rounded(problem: Problem, share: float) -> Problem:
     model, numbers = model_of(problem), numbers_of(problem)
     if not (model.corners and share):
         return problem
-    p = np.append(numbers.p, share * _sizes(problem))
+    p = np.append(numbers.p, np.outer([share * (name == "width") for name in CORNER_NUMBERS], corner_sizes(problem)))
     compiled = replace(problem._compiled, model=compile_model(model.outline, True), numbers=replace(numbers, p=p))
     twin = Problem.__new__(Problem)
     twin.__dict__.update(_source=problem._source, _compiled=compiled, _structure=structure(problem))
@@ -41,9 +41,11 @@ def corner_gaps(problem: Problem, stocks: Array, controls: Array) -> Array:
     return first - second
 
 
-def _sizes(problem: Problem) -> Array:
+def corner_sizes(problem: Problem) -> Array:
     """The least typical size of what meets at any corner of the same expression, so that a steep ramp stays a ramp."""
     model, units = model_of(problem), structure(problem)
+    if not model.corners:
+        return np.zeros(0)
     sides = _sides(model)(0, sample_stocks(units.stock, _SAMPLES, 0.3), units.typical, numbers_of(problem).p)
     sizes = np.median(np.nan_to_num(np.abs(sides), posinf=0), axis=1)
     least = np.where(sizes > 0, sizes, np.inf).min(axis=0)

@@ -63,7 +63,7 @@ class Model:
     """
 
     def __init__(self, outline: Outline, rounded: bool = False) -> None:
-        """With `rounded`, each of the `corners` is smoothed over a width, and `p` ends with those widths."""
+        """With `rounded`, each of the `corners` is smoothed over a width, and `p` ends with their `CORNER_NUMBERS`."""
         self.outline, self.rounded = outline, rounded
         self._terms = terms = Terms(outline, rounded)
         self.species, self.fleets = terms.names("species"), terms.names("fleets")
@@ -96,7 +96,7 @@ class Model:
             for first, second in [self._filled([corner.first, corner.second], self.catch)]
         ]
         if rounded:
-            self.p = ca.vertcat(self.p, *(corner.width for corner in self.corners))
+            self.p = ca.vertcat(self.p, *(getattr(corner, name) for name in CORNER_NUMBERS for corner in self.corners))
 
     def expression(self, value: float | str) -> ca.SX:
         """A number, or an expression of parameters, states, definitions and t."""
@@ -295,6 +295,7 @@ class Model:
         return self.kernel([column(self.terms.values())])
 
 
+CORNER_NUMBERS = ("width", "resting", "lift")
 TIMING = ("discount", "horizon", "period", "decisions_every")
 CONSTANTS = ("initial", "minimum", "noise", "lower", "upper", "effort", "since", "until", *TIMING)
 

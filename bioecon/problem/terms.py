@@ -2,7 +2,7 @@
 
 import functools
 import graphlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import casadi as ca
 
@@ -14,6 +14,8 @@ Outline = tuple[tuple[Location, str | None], ...]
 """Each value's location and expression, with None for a plain number."""
 
 
+_COMPARED = 200
+"""A corner of fewer operations than this counts once, however often it is written."""
 _FLAT = 20
 """This many widths from a corner, rounding changes nothing in double precision."""
 
@@ -24,9 +26,13 @@ class Corner:
 
     first: ca.SX
     second: ca.SX
-    width: ca.SX
     group: int
     """Shared by the corners of one expression."""
+    width: ca.SX = field(default_factory=lambda: ca.SX.sym("width"))
+    resting: ca.SX = field(default_factory=lambda: ca.SX.sym("resting"))
+    """1 puts the mean of the two sides in its place, for a path that stays where they are equal."""
+    lift: ca.SX = field(default_factory=lambda: ca.SX.sym("lift"))
+    """Is added to it, and is always 0. A derivative in it tells what the corner's value is worth."""
 
     @property
     def rounded(self) -> ca.SX:
@@ -34,7 +40,8 @@ class Corner:
         apart = self.first - self.second
         near = ca.fmin(ca.fmax(apart / self.width, -_FLAT), _FLAT)
         beyond = ca.fabs(apart) - self.width * ca.fabs(near)
-        return (self.first + self.second + self.width * ca.log(2 * ca.cosh(near)) + beyond) / 2
+        distance = self.width * ca.log(2 * ca.cosh(near)) + beyond
+        return (self.first + self.second + (1 - self.resting) * distance) / 2 + self.lift
 
 
 class Terms:
@@ -49,6 +56,7 @@ class Terms:
         self.symbols: dict[str, ca.SX] = {}
         """What each name in an expression stands for."""
         self.rounded, self.movable = rounded, ca.SX(0, 1)
+        self._known: dict[str, Corner] = {}
         self.corners: list[Corner] = []
         """Each min, max and abs of something that a solver can move."""
 
@@ -74,8 +82,12 @@ class Terms:
         def corner(first: ca.SX, second: ca.SX, exact: ca.SX, sign: int = 1) -> ca.SX:
             if not ca.depends_on(ca.vertcat(first, second), self.movable):
                 return exact
-            self.corners.append(Corner(sign * first, sign * second, ca.SX.sym("width"), group))
-            return sign * self.corners[-1].rounded if self.rounded else exact
+            sides = ca.vertcat(sign * first, sign * second)
+            key = sides.serialize() if ca.n_nodes(sides) < _COMPARED else str(len(self.corners))
+            if key not in self._known:
+                self._known[key] = Corner(sign * first, sign * second, group)
+                self.corners.append(self._known[key])
+            return sign * self._known[key].rounded if self.rounded else exact
 
         functions = {
             "max": lambda *values: functools.reduce(lambda a, b: corner(a, b, ca.fmax(a, b)), values),

@@ -21,6 +21,7 @@ from bioecon.control.canonical import Canonical
 from bioecon.control.schedule import Schedule
 from bioecon.control.trajectory import Trajectory, rule
 from bioecon.core.kernel import Array
+from bioecon.problem import TINY
 
 DEGREE = 5
 GAUSS = rule(DEGREE, "legendre")
@@ -81,7 +82,9 @@ class BoundaryProblem:
         return np.concatenate([nodes.ravel(), self.edges[self.marks]])
 
     def _admit(self, w: Array) -> Array:
-        return np.where(self.algebra.given, self.algebra.targets, np.maximum(w, self.canonical.least + 1e-12))
+        # A corner's multiplier shows that the path rests on it by not being zero.
+        free = np.maximum(w, self.canonical.least + 1e-12) + TINY * (w == 0)
+        return np.where(self.algebra.given, self.algebra.targets, free)
 
     def _atom_table(self) -> Array:
         table = np.zeros((self.count, len(self.canonical.since)))

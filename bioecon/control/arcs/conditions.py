@@ -105,7 +105,8 @@ class Junctions:
             self._entered[j] = Condition(0, self.rows.switching[j])
 
     def _mark(self, at: int, mark: Mark) -> None:
-        side, jumping, held = at, set(mark.touches), set[int]()
+        side, jumping, held = at, {k for k in mark.touches if k < self.canonical.rules}, set[int]()
+        self.conditions += [Condition(at, self.rows.slack[k]) for k in mark.touches if k not in jumping]
         for j, _ in mark.switches:
             old, new = self.phases[at - 1, j], self.phases[at, j]
             kept, needed = self._invariants(j, old), self._invariants(j, new)
@@ -120,7 +121,8 @@ class Junctions:
                 if order := self._order(kind):
                     held.add(kind - HOLD)
                     # An atom stands in for a switching time that is not free, or for a missing singular arc.
-                    jumping |= {kind - HOLD} if mark.fixed or (order == 2 and other < FREE) else set()
+                    if (mark.fixed or (order == 2 and other < FREE)) and kind - HOLD < self.canonical.rules:
+                        jumping.add(kind - HOLD)
         for k in jumping - held:
             self.conditions += [
                 Condition(at, row[k]) for row in (self.rows.slack, self.rows.approach)[: 2 - mark.fixed]
@@ -135,6 +137,8 @@ class Junctions:
         if min(old, new) >= HOLD:
             return self.rows.slack[new - HOLD], True
         k, other = max(old, new) - HOLD, min(old, new)
+        if k >= self.canonical.rules:
+            raise NoStructure("an effort rests on a corner of its own")
         # A limit takes over from the bound on its own side where the two meet, and otherwise where its cost is zero.
         if other == (MAX if self.canonical.grip[k, control] < 0 else CLOSED):
             return self.rows.slack[k], old == other
@@ -150,11 +154,13 @@ class Junctions:
 
     def _horizon(self, schedule: Schedule) -> None:
         end, last = len(self.phases), self.phases[-1]
-        held = {kind - HOLD for kind in last if self._order(kind)}
+        held = {kind - HOLD for kind in last if self._order(kind) and kind - HOLD < self.canonical.rules}
         self.conditions += [Condition(end, row) for row in self.rows.y[self.canonical.n :]]
         self.conditions += [Condition(end, self.rows.slack[k]) for k in schedule.pinned - held]
         self.atoms += [(end, k) for k in sorted(schedule.pinned | held)]
         for j, kind in enumerate(last):
-            if kind == FREE and self.canonical.linear[j]:
+            if (kind == FREE and self.canonical.linear[j]) or (
+                kind - HOLD >= self.canonical.rules and self._order(kind)
+            ):
                 # Singular to the end: σ = 0 there follows from the final costates, so it is not imposed twice.
                 self.conditions.remove(self._entered[j])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bioecon.control.arcs.conditions import NoStructure
+from bioecon.control.arcs.corners import with_crossings
 from bioecon.control.arcs.newton import Extremal, converge
 from bioecon.control.arcs.repair import prune, repair
 from bioecon.control.canonical import Canonical
@@ -24,8 +25,6 @@ _AT_REST = 3e-7
 """The motion over its last quarter below which a path has settled."""
 _CLOSED_CYCLE = 1e-5
 """The gap below which the last cycle is the periodic optimum itself."""
-_SHARP_CROSSING = 10
-"""An interval that passes through more widths of a rounded corner than this sees a kink."""
 _ORDER = 6
 """Of the error within an interval."""
 
@@ -50,6 +49,7 @@ def solve_exact(
             repair(canonical, schedule, path, max(error.max(), _LEAST_NOISE)) if error.max() < _READABLE else schedule
         )
         mended = prune(canonical, schedule) if mended == schedule else mended
+        mended = with_crossings(canonical, schedule, path) if mended == schedule else mended
         if mended != schedule:
             if _likeness(mended) in seen or len(seen) >= repairs:
                 raise NoStructure("no short sequence of arcs satisfies Pontryagin's conditions")
@@ -57,7 +57,7 @@ def solve_exact(
             found, edges = Extremal(mended, path), spread(mended.breaks, path.edges)
         elif error.max() > target:
             pieces = np.clip(np.ceil(1.2 * (error / target) ** (1 / _ORDER)), 2, 5)
-            edges = _with_corners(canonical, path, split(path.edges, np.where(error > target / 2, pieces, 1)))
+            edges = split(path.edges, np.where(error > target / 2, pieces, 1))
         elif canonical.endless and doublings < _MOST_DOUBLINGS and not _is_long_enough(residuals, tolerance):
             found, doublings = _repeat(found) if path.cycle else _lengthen(canonical, found), doublings + 1
             edges = spread(found.schedule.breaks, found.path.edges) if path.cycle else found.path.edges
@@ -71,25 +71,6 @@ def solve_exact(
 def has_settled(canonical: Canonical, path: Trajectory) -> bool:
     since_last_date = path.edges[-1] - max(canonical.anchors, default=0.0)
     return not path.cycle and path.motion(since_last_date / 4, canonical.frame.logarithmic) < _AT_REST
-
-
-def _with_corners(canonical: Canonical, path: Trajectory, edges: Array) -> Array:
-    """The edges, and the times at which the path crosses a corner, which no polynomial can follow."""
-    if not canonical.rounding:
-        return edges
-
-    def side(s: Array) -> Array:
-        return canonical.equations.corners(s[:, None], *path.at(s), canonical.constants)[0]
-
-    apart = side(edges)
-    interval, corner = np.nonzero((apart[:-1] * apart[1:] < 0) & (np.abs(np.diff(apart, axis=0)) > _SHARP_CROSSING))
-    early, late, rows = edges[interval], edges[interval + 1], np.arange(len(interval))
-    for _ in range(30):
-        middle = (early + late) / 2
-        before = side(middle)[rows, corner] * apart[interval, corner] > 0
-        early, late = np.where(before, middle, early), np.where(before, late, middle)
-    clear = np.minimum(early - edges[interval], edges[interval + 1] - early) > 1e-4 * np.diff(edges)[interval]
-    return np.union1d(edges, early[clear])
 
 
 def _is_long_enough(found: Residuals, tolerance: float) -> bool:

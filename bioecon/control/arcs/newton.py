@@ -22,8 +22,6 @@ _SQUEEZES = 3
 """An arc that has limited the step this often is dropped."""
 _STRETCH = 3
 """A phase that grows by this factor gets a new mesh."""
-_TOWARD_CORNER = 0.7
-"""The share of its distance from a rounded corner that a point may move in one step, lest it jump across."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,21 +82,7 @@ def _size(problem: BoundaryProblem, step: Step, schedule: Schedule, reach: Array
         np.abs(step.y[:, n:]).max() / costates,
         np.abs(step.w / (1 + np.abs(problem.w))).max() / 10,
         np.abs(step.breaks[1:-1] / times).max(initial=0) / 4,
-        _toward_corners(problem, step) if canonical.rounding else 0.0,
     )
-
-
-def _toward_corners(problem: BoundaryProblem, step: Step) -> float:
-    """How far the step moves the points that may rest on a corner. Those on a bang arc only pass by."""
-    canonical, resting = problem.canonical, (problem.point_kinds >= FREE).any(axis=1)
-    s, y, w = problem.times()[resting, None], problem.y[resting], problem.w[resting]
-    here, there = (
-        canonical.equations.corners(s, y + share * step.y[resting], w + share * step.w[resting], canonical.constants)[0]
-        for share in (0, 1)
-    )
-    # A point that moves through a corner, far from it in time, is only being carried along its arc.
-    settled = np.abs(there - here) / (_TOWARD_CORNER * np.hypot(here, 1))
-    return float(np.median(settled, axis=0).max()) if len(s) else 0.0
 
 
 def _shrink_limit(schedule: Schedule, step: Step, fraction: float) -> tuple[float, tuple[int, int] | None]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bioecon.control.arcs.corners import resting_kinds
 from bioecon.control.canonical import Canonical
 from bioecon.control.evidence.residuals import Residuals
 from bioecon.control.schedule import Schedule
@@ -25,6 +26,7 @@ def read_schedule(canonical: Canonical, path: Trajectory) -> Schedule:
     weights = path.lengths[:, None] * np.maximum(residuals.discount, 1e-3)
     visible = (weights[..., None] * residuals.point.stakes).mean(axis=1) > _VISIBLE * residuals.worth
     kinds, touches = _touches(canonical, residuals)
+    kinds = resting_kinds(residuals, kinds)
     schedule = Schedule(((),) * canonical.m, end, anchors=canonical.anchors, touches=touches)
     for j in range(canonical.m):
         level = residuals.w[..., j].mean(axis=1)
@@ -72,7 +74,7 @@ def _carried(kinds: Array, visible: Array) -> Array:
 def _touches(canonical: Canonical, found: Residuals) -> tuple[Array, tuple[tuple[float, int], ...]]:
     """Where constraints of order 2 are only touched, and the kinds of arc without those."""
     kinds, touches = found.path.kinds.copy(), []
-    for k in np.flatnonzero(canonical.equations.order == 2).tolist():
+    for k in np.flatnonzero(canonical.equations.order[: canonical.rules] == 2).tolist():
         slack = np.where(canonical.applies(found.s)[..., k], found.point.slack[..., k], np.inf)
         for first, last, resting in runs(slack.min(axis=1) < 10 * _BINDING):
             held = kinds[first:last] == HOLD + k
@@ -111,7 +113,10 @@ def _add_sell_off(canonical: Canonical, schedule: Schedule, path: Trajectory) ->
     final = np.append(y[: canonical.n], canonical.jump(s, y, path.atoms[-1])[1])
     point = canonical.at(s, final, w)
     for j, (arcs, gain) in enumerate(zip(schedule.fleets, point.switching)):
-        if arcs[-1][1] == FREE and canonical.linear[j] and abs(gain) > 1e-6 * point.stakes[j]:
+        singular = (arcs[-1][1] == FREE and canonical.linear[j]) or (
+            arcs[-1][1] >= HOLD + canonical.rules and canonical.linear[j]
+        )
+        if singular and abs(gain) > 1e-6 * point.stakes[j]:
             kind = MAX if gain > 0 else CLOSED
             schedule = schedule.paint(j, s - path.lengths[-1] * _brief(canonical, j, kind), s, kind)
     return schedule

@@ -60,7 +60,7 @@ class _Samples:
         """Add a touch where a constraint is broken at a date or only briefly, and drop one whose atom is negative."""
         canonical, path = self.canonical, self.path
         pinned, touches = set(schedule.pinned), list(schedule.touches)
-        for k in np.flatnonzero(canonical.equations.order > 0).tolist():
+        for k in np.flatnonzero(canonical.equations.order[: canonical.rules] > 0).tolist():
             pushes = path.atoms[:, k] >= -1e-9 if not canonical.equality[k] else np.ones(len(path.y), dtype=bool)
             touches = [(time, c) for time, c in touches if c != k or pushes[path.edge_near(time) - 1]]
             pinned -= set() if pushes[-1] else {k}
@@ -96,7 +96,11 @@ class _Samples:
         wanted[(kinds >= FREE) & (controls > canonical.upper + margin)] = MAX
         leaves = ((kinds == CLOSED) & (gain > self.noise)) | ((kinds == MAX) & (gain < -self.noise))
         wanted[leaves & (canonical.upper > canonical.lower)] = FREE
-        for k in range(len(canonical.since)):
+        if canonical.rounding:
+            (reach,) = canonical.equations.reach(self.s[:, None], self.y, self.w, canonical.constants)
+            for k, excess in enumerate((np.abs(self.w[:, m + canonical.rules :]) - reach).T, canonical.rules):
+                wanted[(kinds == HOLD + k) & (excess[:, None] > margin)] = FREE
+        for k in range(canonical.rules):
             needless = ~self.within[:, k] | ((self.w[:, m + k] < -margin) & ~canonical.equality[k])
             wanted[(kinds == HOLD + k) & needless[:, None]] = FREE
             if (holder := self._holder(k)) is not None:

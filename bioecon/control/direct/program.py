@@ -82,7 +82,9 @@ def solve_direct(
         return np.hstack([np.broadcast_to(controls, (count, m))[:, owner], z.reshape(count, -1)]).ravel()
 
     def rows(slack: Array) -> Array:
-        return np.hstack([defects.reshape(count, -1), slack[..., floors:].swapaxes(1, 2).reshape(count, -1)]).ravel()
+        return np.hstack(
+            [defects.reshape(count, -1), slack[..., floors : canonical.rules].swapaxes(1, 2).reshape(count, -1)]
+        ).ravel()
 
     result, status = program(canonical.equations, flat, floors, count, warm).solve(
         clock,
@@ -99,7 +101,8 @@ def solve_direct(
     coefficients, z = np.split(result["x"].reshape(count, -1), [len(owner)], axis=1)
     of_defects, of_slacks = np.split(result["lam_g"].reshape(count, -1) / scale, [NODES * n], axis=1)
     of_floors = result["lam_x"].reshape(count, -1)[:, len(owner) :].reshape(low.shape)[..., canonical.floored] / scale
-    masses = -np.concatenate([of_floors, of_slacks.reshape(count, -1, NODES).swapaxes(1, 2)], axis=2)
+    of_corners = np.zeros((count, NODES, len(canonical.since) - canonical.rules))
+    masses = -np.concatenate([of_floors, of_slacks.reshape(count, -1, NODES).swapaxes(1, 2), of_corners], axis=2)
     found = _Found(
         z=z.reshape(low.shape),
         ends=np.einsum("djc,kc->kdj", control_basis(flat, np.array([0.0, 1.0])), coefficients),
@@ -111,7 +114,7 @@ def solve_direct(
 
 def _flat(canonical: Canonical) -> tuple[bool, ...]:
     """A control is constant on each interval if H is linear in it, unless it may have to follow a moving limit."""
-    moving = (canonical.equations.order == 0) & canonical.equations.varying
+    moving = (canonical.equations.order == 0) & canonical.equations.varying & np.isfinite(canonical.since)
     follows = (canonical.grip[moving] != 0).any(axis=0) if moving.any() else False
     return tuple(map(bool, canonical.linear & np.logical_not(follows)))
 
@@ -188,7 +191,7 @@ def _kinds(canonical: Canonical, s: Array, slack: Array, controls: Array, gain: 
     closed = controls - canonical.lower <= unit * np.clip(-gain, *_NEAR_BOUND)
     full = canonical.upper - controls <= unit * np.clip(gain, *_NEAR_BOUND)
     kinds = np.where(closed, CLOSED, np.where(full, MAX, FREE))
-    for k, order in enumerate(canonical.equations.order):
+    for k, order in enumerate(canonical.equations.order[: canonical.rules]):
         # A line or a constant touches a curved limit at one point only.
         distance = slack[..., k].max(axis=1) if order == 1 else slack[..., k].min(axis=1)
         resting = (distance < _RESTING[min(order, HIGHEST_ORDER)]) & canonical.applies(s[:, 0])[:, k]

@@ -73,7 +73,7 @@ def _interval(equations: Equations, flat: tuple[bool, ...], floors: int) -> tupl
     between = ca.mtimes(z, ca.DM(powers(MIXED_POINTS, NODES) @ RADAU.fit).T)
     slacks = [
         at(RADAU.nodes, z, g).T if order else at(MIXED_POINTS, between, g).T
-        for g, order in zip(equations.slack.elements()[floors:], equations.order[floors:])
+        for g, order in zip(equations.slack.elements()[floors : equations.rules], equations.order[floors:])
     ]
     rows = ca.densify(ca.vertcat(ca.vec(ca.mtimes(z, DIFFERENCES.T) - length * drift), *slacks))
 

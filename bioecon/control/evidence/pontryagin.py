@@ -8,7 +8,7 @@ from bioecon.control.evidence.replay import Replay
 from bioecon.control.evidence.residuals import Residuals
 
 MESH_ALLOWANCE = 100
-"""A mesh cannot place switches exactly, nor is a rounded corner exact. These get this many times the tolerance."""
+"""A mesh solution cannot place switches exactly, and is held to this many times the tolerance."""
 BREACH = 1e-6
 """The relative shortfall that a floor or constraint is allowed."""
 
@@ -28,6 +28,6 @@ def path_checks(found: Residuals, again: Replay, tolerance: float) -> list[Check
     ]
     if np.isfinite(canonical.since[:floors]).any():
         checks.append(check("floors", found.breach[:, :floors].max(), BREACH))
-    if len(canonical.since) > floors:
+    if canonical.rules > floors:
         checks.append(check("constraints", found.breach[:, floors:].max(), BREACH))
     return checks

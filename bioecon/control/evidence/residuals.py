@@ -87,7 +87,7 @@ class Residuals:
             self.point.switching.copy(),
             self.w[..., self.canonical.m :].copy(),
         )
-        mixed = np.flatnonzero(canonical.equations.order == 0)
+        mixed = np.flatnonzero(canonical.equations.order[: canonical.rules] == 0)
         if mixed.size:
             (grip,) = canonical.equations.grip(self.s[..., None], self.y, self.w, canonical.constants)
         for k in mixed:
@@ -112,7 +112,7 @@ class Residuals:
 
     @functools.cached_property
     def misplaced_cost(self) -> Array:
-        """For each interval, the multipliers that break complementary slackness or have the wrong sign."""
+        """For each interval, the multipliers that break complementary slackness, or have the wrong sign or size."""
         canonical, path = self.canonical, self.path
         mass = np.einsum("kj,kjc->kc", self.weights, self._limited[1])
         slack = np.clip(self.point.slack, 0, 1)
@@ -120,7 +120,12 @@ class Residuals:
         idle = np.where(canonical.equations.order == 0, mean, slack.min(axis=1))
         atoms = self.end_discount[:, None] * path.atoms
         total = np.maximum(mass * idle, -mass) + np.maximum(atoms * np.clip(self.end_slack, 0, 1), -atoms)
-        return np.sum(total * ~canonical.equality, axis=1)
+        total = np.sum(total * ~canonical.equality, axis=1)
+        if (pull := np.abs(self.w[..., canonical.m + canonical.rules :])).any():
+            (reach,) = canonical.equations.reach(self.s[..., None], self.y, self.w, canonical.constants)
+            astray = np.maximum(pull - reach, 0) + pull * np.abs(self.point.slack[..., canonical.rules :])
+            total += np.einsum("kj,kjc->k", self.weights, astray * (pull > 0))
+        return total
 
     @functools.cached_property
     def gap(self) -> Array:

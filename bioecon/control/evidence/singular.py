@@ -16,6 +16,8 @@ _BETWEEN_NODES = np.array([0.13, 0.63])
 _ROUNDING = 1e-9
 _DIRECT_VALUE = 1e-5
 """By how much IPOPT's tolerance alone lets a direct solution seem better."""
+_KINK = 2e-3
+"""The error of the probe's quadrature across a kink, as a share of the flow's range."""
 _DIRECT_EFFORT = 3e-2
 """In natural units: what a first mesh, with its constant controls, resolves."""
 
@@ -50,10 +52,7 @@ def direct_checks(found: Residuals, direct: Trajectory) -> list[Check]:
     canonical, path = found.canonical, found.path
     coarse = Residuals(canonical, direct)
     excess = (coarse.present_value - found.present_value) / (found.worth * canonical.money)
-    breach = np.sum(coarse.breach * _masses(coarse)) / found.worth
-    checks = [
-        check("direct_collocation", np.maximum(excess, 0), _DIRECT_VALUE + 10 * (coarse.value_error.sum() + breach))
-    ]
+    checks = [check("direct_collocation", np.maximum(excess, 0), _DIRECT_VALUE + 10 * _mesh_error(coarse))]
     # Only intervals wholly on a singular arc can be compared, by their mean effort.
     on_arc = (path.kinds[path.interval(path.folded(coarse.s))] == FREE) & canonical.linear
     inside = on_arc.all(axis=1) & (direct.kinds == FREE)
@@ -65,6 +64,10 @@ def direct_checks(found: Residuals, direct: Trajectory) -> list[Check]:
     return checks
 
 
-def _masses(found: Residuals) -> Array:
-    """(interval, constraint): what relaxing each constraint there by one unit would be worth."""
-    return np.abs(np.einsum("kj,kjc->kc", found.weights, found.w[..., found.canonical.m :]))
+def _mesh_error(found: Residuals) -> float:
+    """The share of its value that a direct solution may owe to its defects, its breaches, and kinks in an interval."""
+    canonical = found.canonical
+    masses = np.abs(np.einsum("kj,kjc->kc", found.weights, found.w[..., canonical.m :]))
+    kinked = (np.ptp(np.sign(found.point.slack[..., canonical.rules :]), axis=1) > 0).any(axis=1)
+    quadrature = _KINK * np.sum((np.ptp(found.point.flow, axis=1) * found.weights.sum(axis=1))[kinked])
+    return float(found.value_error.sum() + (np.sum(found.breach * masses) + quadrature) / found.worth)

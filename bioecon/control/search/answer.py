@@ -55,8 +55,8 @@ def _require_bounds(problem: Problem) -> None:
     """A control in which everything is linear needs a bound, or a constraint that acts as one."""
     canonical, names = Canonical(problem), model_of(problem).u_names
     unbounded = canonical.linear & np.isinf(canonical.upper - canonical.lower)
-    if unbounded.any() and len(canonical.since):
-        unbounded &= ~(canonical.grip[canonical.equations.order == 0] != 0).any(axis=0)
+    if unbounded.any() and canonical.rules:
+        unbounded &= ~(canonical.grip[(canonical.equations.order == 0) & np.isfinite(canonical.since)] != 0).any(axis=0)
     for j in np.flatnonzero(unbounded):
         if j < len(problem.fleets):
             raise refusal(

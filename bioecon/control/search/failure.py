@@ -50,7 +50,7 @@ def require_feasible(judge: Judge) -> None:
 def require_sound_start(problem: Problem, clock: Clock) -> None:
     """Refuse a floor or constraint on the states that is already broken at time 0."""
     canonical = Canonical(problem)
-    if not len(canonical.since):
+    if not canonical.rules:
         return
     slack = canonical.at(0.0, canonical.y(canonical.initial), canonical.w(canonical.level(0))).slack
     shortfall = np.where(canonical.equality, np.abs(slack), -slack)

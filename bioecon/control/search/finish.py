@@ -9,16 +9,15 @@ import numpy as np
 
 from bioecon.control.arcs import cycles
 from bioecon.control.arcs.conditions import NoStructure
+from bioecon.control.arcs.corners import first_corners
 from bioecon.control.arcs.exact import solve_exact
 from bioecon.control.arcs.newton import Extremal
 from bioecon.control.arcs.reading import read_schedule
-from bioecon.control.arcs.sharpen import NEGLIGIBLE, sharpen_arcs
-from bioecon.control.canonical import Canonical
+from bioecon.control.canonical import SHARP, Canonical
 from bioecon.control.direct import mesh, windows
 from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import finer, sharpen_mesh
 from bioecon.control.evidence.pontryagin import MESH_ALLOWANCE
-from bioecon.control.evidence.residuals import rounding_error
 from bioecon.control.search.judge import Judge
 from bioecon.control.solution import Solution
 from bioecon.control.trajectory import Trajectory
@@ -46,6 +45,8 @@ _READINGS = (
     _Reading(1e-6, True, True),
 )
 _QUICK_READINGS = 2
+_SHARPER = 4
+"""Each late reading sees corners rounded this much less than the last."""
 _USUAL_INTERVALS = 80
 """Gauss collocation is of far higher order than the direct solution, so it starts on fewer intervals."""
 _BEYOND = 3.0
@@ -78,7 +79,8 @@ def finish(judge: Judge, local: Local, thorough: bool) -> Solution | None:
 def _refined(judge: Judge, local: Local, accuracy: float) -> Local:
     with contextlib.suppress(Stalled):
         edges = finer(local.seen, local.path, accuracy)[0]
-        return local._replace(path=solve_direct(local.seen, edges, local.path, judge.request.clock, warm=True))
+        seen = local.seen.rounded_by(local.seen.rounding / _SHARPER) if local.seen.rounding and accuracy < 1e-4 else local.seen
+        return Local(seen, solve_direct(seen, edges, local.path, judge.request.clock, warm=True))
     return local
 
 
@@ -99,19 +101,19 @@ def is_cut_short(judge: Judge, local: Local) -> bool:
 
 
 def _solved(judge: Judge, local: Local, posed: Canonical, ending: Callable[[Extremal], Extremal]) -> Solution:
-    sharp, found, allowance = _arcs(judge, posed, ending(_read(judge, local.seen, local.path)))
-    return judge.under(sharp).exact(found, None if is_cut_short(judge, local) else local.path, allowance)
+    sharp, found = _arcs(judge, posed, ending(_read(judge, local.seen, local.path)))
+    return judge.under(sharp).exact(found, None if is_cut_short(judge, local) else local.path)
 
 
 def _restless(judge: Judge, local: Local, accuracy: float | None) -> Solution:
     """For a path that never settles: solve to a horizon too distant to count, and cut off its end."""
-    canonical = judge.canonical
+    canonical = local.seen
     kept = np.log(100 / judge.request.tolerance) / canonical.discount + max(canonical.anchors, default=0)
     far = canonical.ending_at(kept + _BEYOND / canonical.discount)
-    sharp, found, allowance = _arcs(judge, far, _read(judge, far, local.path, accuracy))
+    sharp, found = _arcs(judge, far, _read(judge, far, local.path, accuracy))
     path = found.path.until(kept)
     found = Extremal(found.schedule.until(path.edges[-1]), path)
-    return judge.under(sharp.ending_at(np.inf)).exact(found, local.path, allowance)
+    return judge.under(sharp.ending_at(np.inf)).exact(found, local.path)
 
 
 def _read(judge: Judge, seen: Canonical, direct: Trajectory, accuracy: float | None = None) -> Extremal:
@@ -126,23 +128,22 @@ def _span(judge: Judge, seen: Canonical, direct: Trajectory, accuracy: float | N
     return first if enough else windows.follow(seen, direct, judge.request.clock, accuracy)
 
 
-def _arcs(judge: Judge, posed: Canonical, guess: Extremal) -> tuple[Canonical, Extremal, float]:
-    """The exact arcs, the equations that they solve, and the allowance on the tolerance for any rounding left."""
+def _arcs(judge: Judge, posed: Canonical, guess: Extremal) -> tuple[Canonical, Extremal]:
+    """The exact arcs, and the equations that they solve, in which corners are sharp."""
     tolerance, clock, count = judge.request.tolerance, judge.request.clock, len(guess.path.y)
     density = max(min(0.7, _USUAL_INTERVALS / count), 2 * len(guess.schedule.breaks) / count)
-    found = solve_exact(posed, guess, tolerance, clock, density=1 if posed.period else min(density, 1))
-    if not posed.rounding:
-        return posed, found, 1
-    sharp, found = sharpen_arcs(posed, found, tolerance, clock)
-    return sharp, found, 1 if rounding_error(sharp, found.path) < NEGLIGIBLE * tolerance else MESH_ALLOWANCE
+    if posed.rounding:
+        guess = replace(guess, schedule=first_corners(posed, guess.schedule, guess.path))
+        posed = posed.rounded_by(SHARP)
+    return posed, solve_exact(posed, guess, tolerance, clock, density=1 if posed.period else min(density, 1))
 
 
 def _on_mesh(judge: Judge, local: Local, obstacle: str, thorough: bool) -> Solution | None:
     canonical, (seen, path), tolerance, clock = judge.canonical, local, judge.request.tolerance, judge.request.clock
     if is_cut_short(judge, local) and not canonical.period:
         return None
-    if thorough and seen.rounding:
-        seen, path = sharpen_mesh(seen, path, MESH_ALLOWANCE * tolerance / 10, clock)
+    if seen.rounding:
+        seen, path = sharpen_mesh(seen, path, MESH_ALLOWANCE * tolerance / 10, clock) if thorough else local
         canonical = canonical.rounded_by(seen.rounding)
     if canonical.period:
         path = windows.follow_seasons(canonical, path, clock, tolerance if thorough else None)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bioecon.control.arcs.exact import has_settled
 from bioecon.control.arcs.newton import Extremal
-from bioecon.control.canonical import Canonical
+from bioecon.control.canonical import SHARP, Canonical
 from bioecon.control.checks import Check
 from bioecon.control.direct import windows
 from bioecon.control.evidence.long_run import EXACT_END, MESH_END, distance, long_run, long_run_checks, tail_check
@@ -45,8 +45,8 @@ class Judge:
     def under(self, canonical: Canonical) -> "Judge":
         return replace(self, canonical=canonical)
 
-    def exact(self, found: Extremal, direct: Trajectory | None, allowance: float = 1.0) -> Solution:
-        canonical, path, tolerance = self.canonical, found.path, allowance * self.request.tolerance
+    def exact(self, found: Extremal, direct: Trajectory | None) -> Solution:
+        canonical, path, tolerance = self.canonical, found.path, self.request.tolerance
         residuals = Residuals(canonical, path)
         more = singular_checks(canonical, path, tolerance) + (direct_checks(residuals, direct) if direct else [])
         settled = canonical.endless and has_settled(canonical, path)
@@ -71,7 +71,7 @@ class Judge:
         elif canonical.endless:
             evidence.append(tail_check(found, tolerance))
         # Rounded equations only stand in for the true ones, on which the replay runs.
-        value = again.present_value if canonical.rounding and evidence[0].passed else found.present_value
+        value = again.present_value if canonical.rounding > SHARP and evidence[0].passed else found.present_value
         return Solution(path, None, "", value, state, evidence, again.restarted, canonical.frame, canonical.rounding)
 
     def _steady_state(self, path: Trajectory, nearness: float) -> SteadyState | None:

@@ -114,7 +114,7 @@ class Starts:
         try:
             path = solve_resolved(seen, edges, guess, clock, warm)
         except Stalled as stall:
-            if not self._statuses and len(seen.since):
+            if not self._statuses and seen.rules:
                 require_feasible(self.judge)
             self._statuses.append(str(stall))
             return None

@@ -5,6 +5,7 @@ import numpy as np
 from bioecon.control.arcs.conditions import NoStructure
 from bioecon.control.arcs.exact import solve_exact
 from bioecon.control.arcs.newton import Extremal
+from bioecon.control.canonical import SHARP
 from bioecon.control.search.judge import Judge
 from bioecon.control.search.starts import is_simple
 from bioecon.control.solution import Solution
@@ -19,9 +20,9 @@ def resume(judge: Judge) -> Solution | None:
     new, request, start = judge.canonical, judge.request, judge.request.start
     if not start or start.runners_up or request.direct or not isinstance(earlier := start._solution, Solution):
         return None
-    if not (earlier.schedule and earlier.verified) or new.rounding or new.anchors:
+    if not (earlier.schedule and earlier.verified) or new.anchors:
         return None
-    old = earlier.canonical(start.problem)
+    old, new = earlier.canonical(start.problem), new.rounded_by(SHARP) if new.rounding else new
     alike = model_of(old.problem) is model_of(new.problem) and not old.anchors
     if not (
         alike
@@ -34,7 +35,9 @@ def resume(judge: Judge) -> Solution | None:
     path = new.adopt(earlier.path, old)
     guess = Extremal(earlier.schedule.stretched(path.edges[-1]), path)
     try:
-        found = judge.exact(solve_exact(new, guess, request.tolerance, request.clock, repairs=_REPAIRS), None)
+        found = judge.under(new).exact(
+            solve_exact(new, guess, request.tolerance, request.clock, repairs=_REPAIRS), None
+        )
     except NoStructure:
         return None
     return found if found.verified else None
