@@ -1,6 +1,7 @@
 """A local optimum in continuous time with its checks, and how it reads in the user's names and units."""
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -51,7 +52,9 @@ class Solution:
         return all(check.passed for check in self.checks)
 
     def canonical(self, problem: Problem) -> Canonical:
-        return Canonical(with_tallies(problem), self.frame, self.rounding)
+        if self not in _CANONICAL:
+            _CANONICAL[self] = Canonical(with_tallies(problem), self.frame, self.rounding)
+        return _CANONICAL[self]
 
     def upgraded(self, problem: Problem) -> "Solution":
         """A solution that release 0.1.0 saved. It shifted no stock for running out, and had no atoms."""
@@ -170,6 +173,10 @@ class Solution:
         binding = ((slack < 1e-4) | canonical.equality)[floors : canonical.rules]
         costs = binding * masses * canonical.money / canonical.units.slack
         return tuple(map(ConstraintCost, [rule.name for rule in model.constraints], binding.tolist(), costs.tolist()))
+
+
+_CANONICAL = WeakKeyDictionary[Solution, Canonical]()
+"""Kept beside each solution and not in it, since equations do not pickle."""
 
 
 def multiplier_masses(found: Residuals) -> Array:

@@ -94,12 +94,17 @@ class Kernel:
             rows, size = slice(first, first + self._chunk), min(self._chunk, count - first)
             self._evaluate((size,), [array[rows] for array in arrays], [result[rows] for result in results])
 
-    def bind(self) -> tuple[list[Array], list[Array], Callable[[], None]]:
-        """Argument arrays, result arrays and a call from the first to the second, for use in a tight loop."""
-        arguments, results = [np.zeros(size) for size in self._sizes], [np.zeros(shape) for shape in self._shapes]
-        buffer, evaluate = self.function.buffer()
+    def bind(self, *count: int) -> tuple[list[Array], list[Array], Callable[[], None]]:
+        """Argument arrays, result arrays and a call from the first to the second, for use in a tight loop.
+
+        With a `count`, the arrays have a row for each of so many points.
+        """
+        arguments = [np.zeros((*count, size)) for size in self._sizes]
+        results = [np.zeros((*count, *shape)) for shape in self._shapes]
+        function = self.function.map(*count) if count else self.function
+        buffer, evaluate = function.buffer()
         _connect(buffer, arguments, results)
-        evaluate.keeps_alive = buffer, arguments, results
+        evaluate.keeps_alive = function, buffer, arguments, results
         return arguments, results, evaluate
 
 

@@ -47,11 +47,13 @@ def first_corners(canonical: Canonical, schedule: Schedule, path: Trajectory) ->
         for start, end, kind in list(schedule.spans(j)):
             if (k := kind - HOLD) >= canonical.rules:
                 edges = np.clip([path.edge_near(start) - _SETTLING, path.edge_near(end) + _SETTLING], 0, len(path.y))
-                s = np.linspace(*path.edges[edges], 50 * np.ptp(edges))
+                s = np.linspace(path.edges[edges[0]], path.edges[edges[1]], 50 * int(np.ptp(edges)))
                 apart = canonical.at(s, *path.at(s)).slack[:, k]
                 on = (np.abs(apart) < _WIDTHS * canonical.rounding) | (apart * np.append(apart[1:], apart[-1]) < 0)
                 first, last = s[on][[0, -1]] if on.any() else (start, end)
-                schedule = _rest_between(schedule, j, min(first, start), end if end == schedule.end else max(last, end), kind)
+                schedule = _rest_between(
+                    schedule, j, min(first, start), end if end == schedule.end else max(last, end), kind
+                )
     return with_crossings(canonical, schedule, path, canonical.rounding)
 
 

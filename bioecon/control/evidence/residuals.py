@@ -30,10 +30,16 @@ class Residuals:
         self.earned = np.sum(self.weights * self.point.flow, axis=1)
         """The discounted flow of each interval."""
         self.value = float(self.earned.sum() + self.end_discount[-1] * canonical.terminal(*path.end()[:2]))
-        self.turnover = canonical.turnover(self.s, self.y, self.w, self.weights)
-        self.worth = max(abs(self.value), _NET_SHARE * self.turnover)
 
-    @property
+    @functools.cached_property
+    def turnover(self) -> float:
+        return self.canonical.turnover(self.s, self.y, self.w, self.weights)
+
+    @functools.cached_property
+    def worth(self) -> float:
+        return max(abs(self.value), _NET_SHARE * self.turnover)
+
+    @functools.cached_property
     def present_value(self) -> float:
         """In the user's money, with what follows the path on an infinite horizon."""
         last_flow = float(self.canonical.at(*self.path.end()).flow)

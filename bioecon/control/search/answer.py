@@ -24,10 +24,10 @@ _AT_REST = 1e-3
 
 
 def optimize_continuous(problem: Problem, request: Request) -> Optimum:
-    posed = with_tallies(problem)
-    _require_bounds(posed)
-    require_sound_start(posed, request.clock)
-    found = search(posed, request)
+    canonical = Canonical(with_tallies(problem))
+    _require_bounds(canonical)
+    require_sound_start(canonical, request.clock)
+    found = search(canonical.problem, request)
     judge, (best, *others) = found.judge, found.solutions
     path, state = best.sample(problem, best.output_times(problem)), _long_run(judge, best)
     return Optimum(
@@ -51,9 +51,9 @@ def optimize_continuous(problem: Problem, request: Request) -> Optimum:
     )
 
 
-def _require_bounds(problem: Problem) -> None:
+def _require_bounds(canonical: Canonical) -> None:
     """A control in which everything is linear needs a bound, or a constraint that acts as one."""
-    canonical, names = Canonical(problem), model_of(problem).u_names
+    problem, names = canonical.problem, model_of(canonical.problem).u_names
     unbounded = canonical.linear & np.isinf(canonical.upper - canonical.lower)
     if unbounded.any() and canonical.rules:
         unbounded &= ~(canonical.grip[(canonical.equations.order == 0) & np.isfinite(canonical.since)] != 0).any(axis=0)

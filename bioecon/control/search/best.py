@@ -64,6 +64,7 @@ class _Search:
         self.solutions: list[Solution] = []
         self.simple_policies: list[rivals.Rival] = []
         self.grid: rivals.Rival | None = None
+        self._last_contest: rivals.Contest | None = None
 
     def run(self) -> Found:
         clock = self.request.clock
@@ -79,18 +80,21 @@ class _Search:
             explain_failure(self.judge, [str(stall)])
         best = self.solutions[0]
         late = [check("time_limit", clock.elapsed, clock.limit)] if clock.elapsed > clock.limit else []
-        challenged = rivals.rival_checks(self._sharp(best), best, self._rivals, bool(self.grid))
-        vouched = self.grid is not None and rivals.agrees(self._sharp(best), self.grid, best)
-        winners = [rival.earned.value for rival in self._rivals if rivals.beats(self._sharp(best), rival, best)]
-        checked = replace(best, checks=[*late, *best.checks, *challenged])
+        contest = self._contest
+        vouched = self.grid is not None and contest.is_vouched_for(self.grid)
+        winners = [rival.earned().value for rival in self._rivals if contest.is_lost_to(rival)]
+        checked = replace(best, checks=[*late, *best.checks, *contest.checks(self._rivals)])
         return Found(self.judge, [checked, *self.solutions[1:]], vouched, max(winners, default=-np.inf))
 
     @property
     def _rivals(self) -> list[rivals.Rival]:
         return [*([self.grid] if self.grid else []), *self.simple_policies]
 
-    def _sharp(self, solution: Solution) -> Canonical:
-        return self.canonical.rounded_by(solution.rounding) if solution.rounding else self.canonical
+    @property
+    def _contest(self) -> rivals.Contest:
+        if not (self._last_contest and self._last_contest.solution is self.solutions[0]):
+            self._last_contest = rivals.Contest(self.canonical, self.solutions[0])
+        return self._last_contest
 
     def _add(self, solution: Solution | None) -> None:
         if solution:
@@ -153,8 +157,7 @@ class _Search:
     def _answer_rivals(self) -> None:
         """Start again from any rival that earns more."""
         for rival in self._rivals:
-            best = self.solutions[0]
-            if rivals.beats(self._sharp(best), rival, best) and (local := self.starts.from_rival(rival)):
+            if self._contest.is_lost_to(rival) and (local := self.starts.from_rival(rival)):
                 self._finish(local)
 
     def _vary_the_count_of_pulses(self) -> None:

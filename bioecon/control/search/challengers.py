@@ -57,22 +57,20 @@ class Trial:
 
 
 @functools.lru_cache(maxsize=32)
-def _step(equations: Equations, steered: tuple[int, ...] | None) -> Kernel:
+def _step(equations: Equations, steered: tuple[int, ...]) -> Kernel:
     """(s, h, z, the level and the target, the lowest level, constants) -> next z, mean flow, controls, slack."""
     s, z, constants, h = equations.s, equations.z, equations.constants, ca.SX.sym("h")
     level, target, lowest = (ca.SX.sym(name, equations.u.numel()) for name in ("level", "target", "lowest"))
     field = ca.Function("field", [s, z, equations.u, constants], [equations.drift, equations.flow, equations.slack])
-    u = level
-    if steered:
-        # Interpolate between the two levels for the one that reaches the target in this step.
-        slow, fast = (field(s + h / 2, z, controls, constants)[0][list(steered), 0] for controls in (lowest, level))
-        share = ((target - z[list(steered), 0]) / h - slow) / (fast - slow)
-        u = ca.if_else(target < np.inf, lowest + ca.fmin(ca.fmax(share, 0), 1) * (level - lowest), level)
+    # Interpolate between the two levels for the one that reaches the target in this step.
+    slow, fast = (field(s + h / 2, z, controls, constants)[0][list(steered), 0] for controls in (lowest, level))
+    share = ((target - z[list(steered), 0]) / h - slow) / (fast - slow)
+    u = ca.if_else(target < np.inf, lowest + ca.fmin(ca.fmax(share, 0), 1) * (level - lowest), level)
     slope, drift, flow = 0 * z, 0 * z, 0
     for node, weight in ((0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)):
         slope, earned, slack = field(s + node * h, z + node * h * slope, u, constants)
         drift, flow = drift + weight * slope, flow + weight * earned
-    return Kernel([s, h, z, level, target, lowest, constants], [z + h * drift, flow, u, slack])
+    return Kernel([s, h, z, level, target, lowest, constants], ca.cse([z + h * drift, flow, u, slack]))
 
 
 class Challengers:
@@ -129,29 +127,39 @@ class Challengers:
 
     def run(self, policies: Policies, edges: Array) -> Trial:
         canonical, lengths = self.canonical, np.diff(edges)
-        step = _step(canonical.equations, self.steered)
         cycles, phase = np.divmod(np.maximum(edges[:, None] - policies.delay, 0) / policies.period, 1)
         fishing = policies.period * (cycles * policies.duty + np.minimum(phase, policies.duty))
         levels = self.lowest + (np.diff(fishing, axis=0) / lengths[:, None])[..., None] * (policies.level - self.lowest)
-        z, rows = [np.tile(canonical.initial, (len(policies.duty), 1))], []
-        for s, h, level in zip(edges, lengths, levels):
-            following, *rest = step(s, h, z[-1], level, policies.target, self.lowest, canonical.constants)
-            z.append(following)
-            rows.append(rest)
-        flow, u, slack = map(np.array, zip(*rows))
+        z, flow, u, slack = self._follow(edges, levels, policies.target)
         shortfall = np.where(canonical.equality, np.abs(slack), -slack)
         broken = (canonical.applies(edges[1:])[:, None] & (shortfall > 0)).any(axis=(0, 2))
-        value = self._value(edges, flow[..., 0], z[-1])
-        return Trial(
-            policies, edges, np.array(z), u, np.where(broken | ~np.isfinite(value + z[-1].sum(axis=1)), -np.inf, value)
-        )
+        value = self._value(edges, flow[..., 0], z[-1], policies.duty < 1)
+        return Trial(policies, edges, z, u, np.where(broken | ~np.isfinite(value + z[-1].sum(axis=1)), -np.inf, value))
 
-    def _value(self, edges: Array, flow: Array, last: Array) -> Array:
+    def _follow(self, edges: Array, levels: Array, targets: Array) -> list[Array]:
+        """z at every edge, and the mean flow, the controls and the last slack of every step."""
+        canonical, steps = self.canonical, len(levels)
+        kernel = _step(canonical.equations, self.steered)
+        (s, h, z, level, target, lowest, constants), results, evaluate = kernel.bind(len(targets))
+        z[:], target[:], lowest[:], constants[:] = canonical.initial, targets, self.lowest, canonical.constants
+        history = [np.empty((steps, *result.shape)) for result in results]
+        for k in range(steps):
+            s[:], h[:], level[:] = edges[k], edges[k + 1] - edges[k], levels[k]
+            evaluate()
+            z[:] = results[0]
+            for rows, result in zip(history, results):
+                rows[k] = result
+        return [np.concatenate([np.broadcast_to(canonical.initial, z[None].shape), history[0]]), *history[1:]]
+
+    def _value(self, edges: Array, flow: Array, last: Array, pulsed: Array) -> Array:
         canonical, times = self.canonical, np.append(edges, self.canonical.horizon)
         rate = canonical.discount
         weights = -np.diff(np.exp(-rate * times)) / rate if rate else np.diff(times)
         late = edges[:-1] >= edges[-1] * 2 / 3
-        value = weights[:-1] @ flow + weights[-1] * np.average(flow[late], axis=0, weights=np.diff(edges)[late])
+        mean = np.average(flow[late], axis=0, weights=np.diff(edges)[late])
+        value = weights[:-1] @ flow + weights[-1] * np.where(
+            pulsed | canonical.forced, mean, np.minimum(mean, flow[-1])
+        )
         if canonical.equations.terminal.is_zero():
             return value
         left = canonical.jump(canonical.horizon, last, np.zeros(len(canonical.since)))[0][:, 0]

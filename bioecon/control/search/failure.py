@@ -47,9 +47,9 @@ def require_feasible(judge: Judge) -> None:
             raise elastic.refusal(name, kept, shortfall)
 
 
-def require_sound_start(problem: Problem, clock: Clock) -> None:
+def require_sound_start(canonical: Canonical, clock: Clock) -> None:
     """Refuse a floor or constraint on the states that is already broken at time 0."""
-    canonical = Canonical(problem)
+    problem = canonical.problem
     if not canonical.rules:
         return
     slack = canonical.at(0.0, canonical.y(canonical.initial), canonical.w(canonical.level(0))).slack

@@ -79,7 +79,11 @@ def finish(judge: Judge, local: Local, thorough: bool) -> Solution | None:
 def _refined(judge: Judge, local: Local, accuracy: float) -> Local:
     with contextlib.suppress(Stalled):
         edges = finer(local.seen, local.path, accuracy)[0]
-        seen = local.seen.rounded_by(local.seen.rounding / _SHARPER) if local.seen.rounding and accuracy < 1e-4 else local.seen
+        seen = (
+            local.seen.rounded_by(local.seen.rounding / _SHARPER)
+            if local.seen.rounding and accuracy < 1e-4
+            else local.seen
+        )
         return Local(seen, solve_direct(seen, edges, local.path, judge.request.clock, warm=True))
     return local
 

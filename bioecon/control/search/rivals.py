@@ -5,7 +5,7 @@ They are judged by what their schedules earn in the simulator, never by the esti
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
@@ -47,21 +47,51 @@ class Rival:
     """The name of the check that it belongs to."""
     path: Trajectory
     estimate: float
-    simulate: Callable[[], Earned]
+    whole_estimate: Callable[[], float]
+    """Over the whole horizon, which takes longer."""
+    earned: Callable[[], Earned]
+    """By the simulator, which takes longer still."""
     period: float = 0.0
     """Of a train of pulses."""
 
-    @cached_property
-    def earned(self) -> Earned:
-        return self.simulate()
 
-    def lead(self, found: Residuals, value: float) -> float:
-        """By what share it beats an answer. Breaking a constraint a little is charged at several times its cost."""
-        worth = found.worth * found.canonical.money
-        if not self.estimate > value:
-            return (self.estimate - value) / worth
-        fine = 5 * self.earned.breach * np.abs(multiplier_masses(found)).sum() * found.canonical.money
-        return (self.earned.value - fine - value) / worth if self.earned.breach < _SLIGHT_BREACH else -np.inf
+class Contest:
+    """An answer against its rivals."""
+
+    def __init__(self, canonical: Canonical, solution: Solution) -> None:
+        self.solution, self.value = solution, solution.present_value
+        self.found = Residuals(
+            canonical.rounded_by(solution.rounding) if solution.rounding else canonical, solution.path
+        )
+        self.tolerance = solution.value_check.tolerance + _INTEGRATION
+
+    def lead(self, rival: Rival) -> float:
+        """By what share a rival wins, if at all. Breaking a constraint a little is charged at several times its cost."""
+        if not (rival.estimate > self.value and rival.whole_estimate() > self.value):
+            return 0.0
+        money, earned = self.found.canonical.money, rival.earned()
+        if not earned.breach < _SLIGHT_BREACH:
+            return 0.0
+        fine = 5 * earned.breach * np.abs(multiplier_masses(self.found)).sum() * money
+        return max((earned.value - fine - self.value) / (self.found.worth * money), 0.0)
+
+    def is_lost_to(self, rival: Rival) -> bool:
+        return self.lead(rival) > self.tolerance
+
+    def checks(self, rivals: list[Rival]) -> list[Check]:
+        leads = {"simple_policies": 0.0}
+        for rival in rivals:
+            leads[rival.check] = max(leads.get(rival.check, 0.0), self.lead(rival))
+        return [check(name, lead, self.tolerance) for name, lead in leads.items()]
+
+    def is_vouched_for(self, grid: Rival) -> bool:
+        """Whether the grid's rule earns about what the answer does, and no more."""
+        stakes, earned = max(self.found.worth, 0.1 * self.found.turnover) * self.found.canonical.money, grid.earned()
+        return (
+            earned.value > self.value - _AGREES * stakes
+            and earned.breach < _SLIGHT_BREACH
+            and not self.is_lost_to(grid)
+        )
 
 
 def from_grid(canonical: Canonical, clock: Clock) -> Rival | None:
@@ -81,7 +111,7 @@ def from_grid(canonical: Canonical, clock: Clock) -> Rival | None:
     )
     path = polyline(canonical, found.time * units.rate, z, found.effort / units.effort)
     earned = Earned(found.present_value - found.error, found.breach)
-    return Rival("global_search", path, earned.value, lambda: earned)
+    return Rival("global_search", path, earned.value, lambda: earned.value, lambda: earned)
 
 
 def from_trials(challengers: Challengers, trials: list[Trial]) -> list[Rival]:
@@ -95,13 +125,18 @@ def from_trials(challengers: Challengers, trials: list[Trial]) -> list[Rival]:
             best[families[k]] = (trial, k) if trial.value[k] > leader.value[place] else (leader, place)
 
     def rival(trial: Trial, k: int) -> Rival:
-        def simulate() -> Earned:
-            whole = challengers.run(trial.policies.pick([k]), challengers.edges(_MOST_STEPS, _FARTHEST))
-            return _simulated(canonical, whole.edges, whole.u[:, 0])
+        @cache
+        def whole() -> Trial:
+            return challengers.run(trial.policies.pick([k]), challengers.edges(_MOST_STEPS, _FARTHEST))
 
-        path = polyline(canonical, trial.edges, trial.z[:, k], trial.u[:, k])
-        period = trial.policies.period[k] * (trial.policies.duty[k] < 1)
-        return Rival("simple_policies", path, trial.value[k] * canonical.money, simulate, period)
+        return Rival(
+            check="simple_policies",
+            path=polyline(canonical, trial.edges, trial.z[:, k], trial.u[:, k]),
+            estimate=trial.value[k] * canonical.money,
+            whole_estimate=lambda: whole().value[0] * canonical.money,
+            earned=cache(lambda: _simulated(canonical, whole().edges, whole().u[:, 0])),
+            period=trial.policies.period[k] * (trial.policies.duty[k] < 1),
+        )
 
     return [rival(*leader) for leader in best.values()]
 
@@ -125,26 +160,6 @@ def _simulated(canonical: Canonical, edges: Array, controls: Array) -> Earned:
     breach = np.where(true.applies(s), np.where(true.equality, np.abs(slack), -slack), 0).max(initial=0)
     left = np.exp(-canonical.discount * end) * true.terminal(end, found.log_stock[-1]) * canonical.money
     return Earned(float(found.value[-1] + left), float(breach))
-
-
-def rival_checks(canonical: Canonical, solution: Solution, rivals: list[Rival], searched: bool) -> list[Check]:
-    found, tolerance = Residuals(canonical, solution.path), solution.value_check.tolerance + _INTEGRATION
-    names = ["simple_policies", *(["global_search"] if searched else [])]
-    leads = [[rival.lead(found, solution.present_value) for rival in rivals if rival.check == name] for name in names]
-    return [check(name, max([0.0, *lead]), tolerance) for name, lead in zip(names, leads)]
-
-
-def beats(canonical: Canonical, rival: Rival, solution: Solution) -> bool:
-    lead = rival.lead(Residuals(canonical, solution.path), solution.present_value)
-    return lead > solution.value_check.tolerance + _INTEGRATION
-
-
-def agrees(canonical: Canonical, grid: Rival, solution: Solution) -> bool:
-    """Whether the grid's rule earns about what the answer does, and no more."""
-    found = Residuals(canonical, solution.path)
-    stakes = max(found.worth, 0.1 * found.turnover) * canonical.money
-    close = grid.earned.value > solution.present_value - _AGREES * stakes and grid.earned.breach < _SLIGHT_BREACH
-    return close and not beats(canonical, grid, solution)
 
 
 def is_near(canonical: Canonical, first: Trajectory, second: Trajectory) -> bool:
