@@ -15,6 +15,8 @@ COARSE_ROUNDING = 1e-2
 _SHARP_ROUNDING = 1e-7
 _ITERATIONS = 25
 _MOST_ROOTS = 600
+_RUNAWAY = 1e10
+"""In natural units. Out here, equations that only flatten can pass for solved."""
 _FREE_STARTS = 24
 """Rival roots are most common where every control is free, so that regime gets this many more starts of each kind."""
 _LOW, _HIGH, _FREE = range(3)
@@ -137,6 +139,7 @@ def _solve(conditions: Conditions, points: Array, fixed: Array, explore: bool = 
     rates = conditions.details(roots).rate
     drained = held[:, conditions.x] & (np.abs(rates) > 1e-20 * conditions.structure.rate * conditions.structure.stock)
     unreal = broken[:, conditions.x] | drained | (conditions.logarithmic & (roots[:, conditions.x] < -1e-9))
+    unreal |= np.abs(roots[:, conditions.x]) > _RUNAWAY
     order = [k for k in np.argsort(broken.sum(axis=1), kind="stable") if not unreal[k].any()]
     # Fleets that can stand in for each other reach the same stocks and prices in a continuum of ways; one will do.
     order = [order[k] for k in distinct(roots[order, : conditions.u.start])]

@@ -154,6 +154,9 @@ def _second_order(
     b, c = b @ spare, spare.T @ c
     # An eigenvalue of zero beside a positive one is two fleets that can stand in for each other.
     convexity = np.linalg.eigvalsh(c @ a @ b)
+    if np.all(np.abs(c @ a @ b) <= _ROUNDING * np.abs(c).sum() * np.abs(a).max(initial=0) * np.abs(b).sum()):
+        # A control that acts through another state, as investment does, is singular to second order.
+        convexity = np.linalg.eigvalsh(-c @ a @ a @ a @ b)
     passed = (
         np.all(np.abs(c @ b) <= 1e-8 * np.outer(np.abs(c).sum(axis=1), np.abs(b).sum(axis=0)))
         and np.all(convexity > -1e-9 * convexity.max(initial=0))

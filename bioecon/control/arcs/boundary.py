@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bioecon.control.arcs.chain import Affine, Chain, Transfer
+from bioecon.control.arcs.chain import Affine, Chain, Pull, Transfer
 from bioecon.control.arcs.conditions import Junctions, NoStructure, algebra
 from bioecon.control.arcs.ends import bounded_end, periodic_directions
 from bioecon.control.canonical import Canonical
@@ -63,9 +63,7 @@ class BoundaryProblem:
         self.algebra = algebra(canonical, self.point_kinds)
         self.free = np.array([False, *(not mark.fixed for mark in schedule.marks), schedule.pulsing])
         """Whether each break's time is an unknown."""
-        units = np.eye(len(self.marks))[self.free]
-        self.pull = np.array([np.interp(edges, schedule.breaks, unit) for unit in units]).reshape(-1, len(edges)).T
-        """(edge, free break): the intervals of a phase stretch together."""
+        self.pull = Pull.of(edges, self.marks, self.free)
 
         self.y_edges = guess.at(edges)[0]
         self.y, w = guess.at(self.times())
@@ -101,7 +99,7 @@ class BoundaryProblem:
         self._add_conditions(chain, linear.breaks)
         d_edges, d_times, d_atoms = chain.solve()
 
-        shift = self.pull @ d_times
+        shift = self.pull.shift(d_times)
         d_nodes = inner.at(d_edges[:-1], shift[:-1], shift[1:]).reshape(self.nodes, self.size)
         d_y = np.vstack([d_nodes, d_edges[self.marks]])
         d_s = np.concatenate([(shift[:-1, None] + np.diff(shift)[:, None] * GAUSS.nodes).ravel(), shift[self.marks]])
@@ -175,7 +173,7 @@ class BoundaryProblem:
         self.y_edges, self.y = self.y_edges + fraction * step.edges, self.y + fraction * step.y
         moved, least = self.w + fraction * step.w, self.canonical.least
         self.w = self._admit(np.where(np.isfinite(least), np.maximum(moved, least + (self.w - least) / 10), moved))
-        self.edges = self.edges + fraction * self.pull @ step.breaks[self.free]
+        self.edges = self.edges + fraction * self.pull.shift(step.breaks[self.free])
         self.atoms = self.atoms + fraction * step.atoms
 
     def trajectory(self) -> Trajectory:

@@ -57,12 +57,32 @@ class Transfer(NamedTuple):
         return (self.terms @ inputs[:, None, :, None])[..., 0]
 
 
+class Pull(NamedTuple):
+    """How the edges move with the free times. The intervals of a phase stretch together, between its two breaks."""
+
+    time: Array
+    """(edge, earlier or later break): that break's index among the free times."""
+    share: Array
+    """Likewise, the edge's share of that break's movement, which is 0 for a fixed one."""
+    free_times: int
+
+    @classmethod
+    def of(cls, edges: Array, marks: Array, free: Array) -> "Pull":
+        phase = np.minimum(np.searchsorted(marks, np.arange(len(edges)), side="right") - 1, len(marks) - 2)
+        later = (edges - edges[marks[phase]]) / np.diff(edges[marks])[phase]
+        breaks = np.column_stack([phase, phase + 1])
+        return cls((np.cumsum(free) - 1)[breaks], np.column_stack([1 - later, later]) * free[breaks], int(free.sum()))
+
+    def shift(self, times: Array) -> Array:
+        return np.sum(self.share * np.append(times, 0)[self.time], axis=1)
+
+
 class Chain:
-    def __init__(self, ends: Transfer, y: Array, pull: Array, atoms: int) -> None:
+    def __init__(self, ends: Transfer, y: Array, pull: Pull, atoms: int) -> None:
         """Begin with the equations that each interval ends at the next edge's y."""
         self.y, self.pull, self.size = y, pull, y.shape[1]
         self.first_time = y.size
-        self.first_atom = y.size + pull.shape[1]
+        self.first_atom = y.size + pull.free_times
         self.unknowns = self.first_atom + atoms
         self._entries: list[list[Array]] = []
         self._residuals: list[Array] = []
@@ -70,8 +90,8 @@ class Chain:
         rows = self._new_rows((ends.value - y[1:]).ravel())
         self._by_edge(rows, rows // self.size, ends.by_y.reshape(len(rows), -1))
         self._add(rows, rows + self.size, np.array(-1.0))
-        timing = ends.by_start[..., None] * pull[:-1, None] + ends.by_end[..., None] * pull[1:, None]
-        self._by_times(rows, timing.reshape(len(rows), -1))
+        self._by_times(rows, rows // self.size, ends.by_start.ravel())
+        self._by_times(rows, rows // self.size + 1, ends.by_end.ravel())
 
     def _new_rows(self, residuals: Array) -> Array:
         known = sum(map(len, self._residuals))
@@ -84,9 +104,14 @@ class Chain:
     def _by_edge(self, rows: Array, edges: Array, slopes: Array) -> None:
         self._add(rows[:, None], edges[:, None] * self.size + np.arange(slopes.shape[1]), slopes)
 
-    def _by_times(self, rows: Array, slopes: Array) -> None:
-        row, time = np.nonzero(slopes)
-        self._add(rows[row], self.first_time + time, slopes[row, time])
+    def _by_times(self, rows: Array, edges: Array, slopes: Array) -> None:
+        """Slopes in the times of edges, which move with the free times."""
+        row, side = np.nonzero(self.pull.share[edges])
+        self._add(
+            rows[row],
+            self.first_time + self.pull.time[edges[row], side],
+            slopes[row] * self.pull.share[edges[row], side],
+        )
 
     def jump(self, edge: int, fall: Array, by_z: Array, atoms: Array, by_atoms: Array) -> None:
         """Let the costates fall between the end of an interval and its edge."""
@@ -101,7 +126,7 @@ class Chain:
         scaled = Affine(conditions.terms / np.abs(slopes).max(axis=1, keepdims=True))
         rows = self._new_rows(scaled.value)
         self._by_edge(rows, edges, scaled.by_y)
-        self._by_times(rows, scaled.by_time[:, None] * self.pull[edges])
+        self._by_times(rows, edges, scaled.by_time)
 
     def require_equal(self, first: int, second: int, directions: Array) -> None:
         """y is to be the same at two edges, along each row of `directions`."""

@@ -17,6 +17,8 @@ _BRIEF = 0.3
 """An arc that the mesh is too coarse to show is first given this share of an interval."""
 _BINDING = 1e-5
 """The slack within which a constraint binds at an instant."""
+_BLUR = 3
+"""The most intervals over which a mesh spreads a switch or a brief pulse."""
 _SHORTEST_HOLD = 3
 """A constraint of order 2 that binds on fewer intervals is taken to be only touched."""
 
@@ -84,24 +86,40 @@ def _touches(canonical: Canonical, found: Residuals) -> tuple[Array, tuple[tuple
     return kinds, tuple(touches)
 
 
+def _straddles(canonical: Canonical, path: Trajectory, control: int, first: int, last: int) -> bool:
+    """Whether intervals between the bounds only blur a switch: they are one, or few and cannot be singular."""
+    if last - first == 1 or last - first > _BLUR:
+        return last - first == 1
+    s = np.linspace(path.edges[first], path.edges[last], 5)
+    (y, w), bend = path.at(s), canonical.equations.rows.bend[control]
+    values, jacobian = canonical.jet(s, y, w)
+    singular = w[:, control] - values[:, bend] / jacobian[:, bend, control]
+    possible = (
+        (jacobian[:, bend, control] > 0) & (singular > canonical.lower[control]) & (singular < canonical.upper[control])
+    )
+    return bool(possible.sum() < 3)
+
+
 def _arcs(canonical: Canonical, path: Trajectory, control: int, kinds: Array, level: Array) -> list[tuple[float, int]]:
     """A lone interval between the bounds straddles a switch, and is split by its mean control."""
     edges, stretches, arcs = path.edges, runs(kinds), list[tuple[float, int]]()
     for index, (first, last, kind) in enumerate(stretches):
         before = stretches[index - 1][2] if index else None
         after = stretches[index + 1][2] if index + 1 < len(stretches) else None
-        lone = kind == FREE and canonical.linear[control] and last - first == 1
+        lone = kind == FREE and canonical.linear[control] and _straddles(canonical, path, control, first, last)
+        length = edges[last] - edges[first]
         if lone and {before, after} <= {CLOSED, MAX, None}:
-            share = (level[first] - canonical.lower[control]) / (canonical.upper - canonical.lower)[control]
+            mean = np.average(level[first:last], weights=path.lengths[first:last])
+            share = (mean - canonical.lower[control]) / (canonical.upper - canonical.lower)[control]
             outer = next((kind for kind in (before, after) if kind is not None), CLOSED)
-            inner, width = MAX - outer, path.lengths[first] * (share if outer == CLOSED else 1 - share)
+            inner, width = MAX - outer, length * (share if outer == CLOSED else 1 - share)
             start = edges[first] if before is None else edges[last] - width
-            start = edges[first] + (path.lengths[first] - width) / 2 if before == after else start
+            start = edges[first] + (length - width) / 2 if before == after else start
             arcs += [(edges[first], outer), (start, inner), (start + width, inner if after is None else after)]
         elif lone and after is not None and after >= HOLD and edges[last] not in canonical.anchors:
-            arcs.append((edges[first] + path.lengths[first] / 2 * bool(index), after))
+            arcs.append((edges[first] + length / 2 * bool(index), after))
         elif lone and before is not None and before >= HOLD and after in (CLOSED, MAX):
-            arcs.append((edges[first] + path.lengths[first] / 2 * (edges[first] not in canonical.anchors), after))
+            arcs.append((edges[first] + length / 2 * (edges[first] not in canonical.anchors), after))
         else:
             arcs.append((edges[first], kind))
     return arcs

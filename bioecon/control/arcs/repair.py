@@ -34,8 +34,9 @@ def repair(canonical: Canonical, schedule: Schedule, path: Trajectory, noise: fl
     for j in range(canonical.m):
         schedule = found.steered_onto_first_arc(schedule, j)
         wrong = [run for run in runs(np.where(wanted != found.kinds, wanted, -1)[:, j]) if run[2] >= 0]
-        if wrong:
-            schedule = found.with_new_arc(schedule, j, *wrong[0])
+        # One fault often causes the later ones, but each season has its own.
+        for stretch in wrong[: None if canonical.forced else 1]:
+            schedule = found.with_new_arc(schedule, j, *stretch)
     # A constraint that is now held needs no touch within that arc.
     held = [(start, end, kind - HOLD) for j in range(canonical.m) for start, end, kind in schedule.spans(j)]
     kept = (one for one in schedule.touches if not any(a < one[0] < b and k == one[1] for a, b, k in held))

@@ -19,8 +19,6 @@ _MOST_EDGES = 1000
 """Seasons are not resolved beyond this."""
 _ROUGH = 0.6
 """An interval is split if the equations' own dependence on time moves through this share of its range there."""
-_SEASONS = (6, 24.0)
-"""Endless seasons are first solved over at least so many periods, and so many natural units of time."""
 
 
 def _is_last(canonical: Canonical, start: float) -> bool:
@@ -30,13 +28,6 @@ def _is_last(canonical: Canonical, start: float) -> bool:
 
 def kept_part(canonical: Canonical, path: Trajectory) -> Trajectory:
     return path if _is_last(canonical, path.edges[0]) else path.until((path.edges[0] + path.edges[-1]) / 2)
-
-
-def first_seasons(canonical: Canonical) -> Canonical:
-    """Endless seasons, cut to an even number of periods in whose middle the path should be nearly periodic."""
-    periods, span = _SEASONS
-    reach = min(span, 2 / 3 * WINDOW / canonical.discount) + 2 * max(canonical.anchors, default=0)
-    return canonical.ending_at(2 * canonical.period * np.ceil(max(periods, reach / canonical.period) / 2))
 
 
 def window_mesh(canonical: Canonical, start: float = 0.0) -> Array:

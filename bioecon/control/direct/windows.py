@@ -1,18 +1,15 @@
 """A long horizon, solved as a chain of windows (a receding horizon)."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct.guess import polyline
 from bioecon.control.direct.mesh import WINDOW, kept_part, window_mesh
-from bioecon.control.direct.program import Stalled, solve_direct
-from bioecon.control.direct.refine import largest_mesh, refine, solve_resolved
-from bioecon.control.evidence.long_run import cycle_error
-from bioecon.control.evidence.residuals import Residuals
-from bioecon.control.trajectory import Trajectory, spread
+from bioecon.control.direct.program import Stalled
+from bioecon.control.direct.refine import refine, solve_resolved
+from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock, OutOfTime
 
 _AT_REST = 1e-3
@@ -76,19 +73,3 @@ def _wait(path: Trajectory, until: float) -> Trajectory:
     """Prolong a path that has settled."""
     end = path.edges[-1]
     return path if until < end + path.lengths[-1] else path.then(path.held(np.linspace(end, until, 9)))
-
-
-def follow_seasons(canonical: Canonical, guess: Trajectory, clock: Clock, tolerance: float | None) -> Trajectory:
-    """Endless seasons as the first half of a finite path, which is doubled until that half ends in a closed cycle."""
-    period, half = canonical.period, round(guess.edges[-1] / canonical.period / 2)
-    while True:
-        short = canonical.ending_at(2 * half * period)
-        edges = spread(np.union1d(period * np.arange(2 * half + 1), short.anchors), guess.edges)
-        whole = solve_direct(short, edges, guess, clock, warm=True)
-        whole = refine(short, whole, tolerance, clock) if tolerance else whole
-        middle = whole.edge_near(half * period)
-        path = replace(whole.part(0, middle), cycle=period)
-        closed = not tolerance or cycle_error(Residuals(canonical, path)) < 30 * tolerance
-        if closed or len(whole.y) > largest_mesh(canonical):
-            return path
-        guess, half = path.repeated(2 * half).then(whole.part(middle, len(whole.y))), 2 * half

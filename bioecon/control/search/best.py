@@ -64,6 +64,8 @@ class _Search:
         self.solutions: list[Solution] = []
         self.simple_policies: list[rivals.Rival] = []
         self.grid: rivals.Rival | None = None
+        self._relaxed = False
+        """Whether chatter has been solved for, which no local optimum of the problem itself can beat."""
         self._last_contest: rivals.Contest | None = None
 
     def run(self) -> Found:
@@ -132,10 +134,11 @@ class _Search:
 
     def _finish(self, local: Local) -> None:
         """The first gets the costly treatment. A rival does only if, after the cheap one, it could still win."""
-        if relaxed := chatter.solve_by_pulses(self.judge, local, search):
+        if not self._relaxed and (relaxed := chatter.solve_by_pulses(self.judge, local, search)):
             self._add(relaxed)
-            if relaxed.verified:
-                return
+            self._relaxed = relaxed.verified
+        if self._relaxed:
+            return
         solution = finish(self.judge, local, thorough=not self.solutions)
         if solution and self.solutions and not solution.verified:
             value = self.solutions[0].present_value
@@ -158,6 +161,7 @@ class _Search:
         """Start again from any rival that earns more."""
         for rival in self._rivals:
             if self._contest.is_lost_to(rival) and (local := self.starts.from_rival(rival)):
+                self._relaxed = False
                 self._finish(local)
 
     def _vary_the_count_of_pulses(self) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from bioecon.control.arcs.newton import Extremal
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct import mesh, windows
-from bioecon.control.direct.guess import guess_constant
+from bioecon.control.direct.guess import polyline
 from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import solve_resolved
 from bioecon.control.evidence.maximum import search_hamiltonian
@@ -33,9 +33,7 @@ from bioecon.problem import Problem, document_of, dotted, entries, source_of
 
 _MOSTLY = 0.8
 """H counts as convex in an effort if it is so at this share of a path's points."""
-_PERIODS = (30, 120, 480, 1920)
-_FARTHEST = 18.0
-"""In units of 1/δ, how long the pulses go on."""
+_FEWEST_PULSES, _MOST_PULSES = 60, 2500
 _LEAST_LEVEL = 0.3
 """Of the most profitable level. Near zero, the share and the level could not be told apart."""
 _WHOLE = 1e-4
@@ -58,7 +56,7 @@ def solve_by_pulses(judge: Judge, local: Local, search: Callable[[Problem, Reque
     if convex.any() and np.all(maximum.best_level[convex] > 0.99 * canonical.upper[convex]):
         return _at_capacity(judge, convex, search)
     try:
-        return _at_best_level(judge, peaked, maximum.best_level) if peaked.any() else None
+        return _at_best_level(judge, local.path, peaked, maximum.best_level) if peaked.any() else None
     except Stalled:
         return None
 
@@ -87,7 +85,7 @@ def _at_capacity(judge: Judge, convex: Array, search: Callable[[Problem, Request
     return _imitated(judge, convex, smooth, part_time, "capacity", bound.present_value)
 
 
-def _at_best_level(judge: Judge, peaked: Array, level: Array) -> Solution:
+def _at_best_level(judge: Judge, near: Trajectory, peaked: Array, level: Array) -> Solution:
     canonical, clock, data = judge.canonical, judge.request.clock, judge.canonical.problem.to_dict()
     for j, share in zip(np.flatnonzero(peaked), unused_names(canonical.problem, "share")):
         fleet = data["fleets"][canonical.problem.fleets[j]]
@@ -101,12 +99,12 @@ def _at_best_level(judge: Judge, peaked: Array, level: Array) -> Solution:
     twin = Canonical(Problem.from_dict(data, source_of(canonical.problem)), rounding=canonical.rounding)
     to_twin = canonical.units.effort / twin.units.effort[: canonical.m]
 
-    edges = mesh.window_mesh(twin)
-    start = np.append(np.where(peaked, level * to_twin, twin.level(0.3)[: canonical.m]), twin.upper[canonical.m :] / 3)
-    guess = guess_constant(twin, edges, (start - twin.level(0)) / (twin.level(1) - twin.level(0)))
+    edges, stretch = mesh.window_mesh(twin), twin.units.rate / canonical.units.rate
+    own = near.at((edges[1:] + edges[:-1]) / 2 / stretch)[1][:, : canonical.m]
+    start = np.hstack([np.where(peaked, level, own) * to_twin, np.tile(twin.upper[canonical.m :] / 3, (len(own), 1))])
+    guess = polyline(twin, edges, near.at(edges / stretch)[0][:, : canonical.n], start)
     tolerance = np.sqrt(judge.request.tolerance) / 100
     relaxed = windows.follow(twin, solve_resolved(twin, edges, guess, clock), clock, tolerance)
-    stretch = twin.units.rate / canonical.units.rate
 
     def part_time(s: Array) -> tuple[Array, Array]:
         controls = relaxed.at(s * stretch)[1][..., : twin.m]
@@ -128,17 +126,21 @@ def _imitated(
         f"{level}, and ever faster pulses approach a value of {bound:.8g}"
     )
     clock.stage = "Imitating chatter with pulses"
-    for periods in _PERIODS:
-        path = _pulsed(canonical, smooth, part_time, periods, clock)
-        solution = judge.on_mesh(path, obstacle, np.sqrt(judge.request.tolerance))
-        if solution.verified:
-            break
-    return solution
+    periods, tolerance = _FEWEST_PULSES, np.sqrt(judge.request.tolerance)
+    while True:
+        solution = judge.on_mesh(_pulsed(canonical, smooth, part_time, periods, tolerance, clock), obstacle, tolerance)
+        if solution.verified or periods >= _MOST_PULSES:
+            return solution
+        # What pulses lose goes with the square of their length.
+        excess = next(check.residual for check in solution.checks if check.name == "maximum_condition") / tolerance
+        periods = int(min(periods * np.clip(1.2 * np.sqrt(np.nan_to_num(excess)), 1.5, 20), _MOST_PULSES))
 
 
-def _pulsed(canonical: Canonical, smooth: Trajectory, part_time: PartTime, periods: int, clock: Clock) -> Trajectory:
+def _pulsed(
+    canonical: Canonical, smooth: Trajectory, part_time: PartTime, periods: int, tolerance: float, clock: Clock
+) -> Trajectory:
     """A path on which each period's part-time fishing is one pulse in its middle."""
-    end = min(canonical.horizon, _FARTHEST / (canonical.discount or 1e-300))
+    end = min(canonical.horizon, np.log(100 / tolerance) / (canonical.discount or 1e-300))
     # The loss from a pulse goes with the square of its length, which makes this spacing the best.
     decay = max(canonical.discount * end / 3, 1e-9)
     grid = -np.log1p(np.linspace(0, 1, periods + 1) * np.expm1(-decay)) / decay * end

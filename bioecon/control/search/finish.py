@@ -14,7 +14,7 @@ from bioecon.control.arcs.exact import solve_exact
 from bioecon.control.arcs.newton import Extremal
 from bioecon.control.arcs.reading import read_schedule
 from bioecon.control.canonical import SHARP, Canonical
-from bioecon.control.direct import mesh, windows
+from bioecon.control.direct import mesh, seasons, windows
 from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import finer, sharpen_mesh
 from bioecon.control.evidence.pontryagin import MESH_ALLOWANCE
@@ -59,6 +59,9 @@ def finish(judge: Judge, local: Local, thorough: bool) -> Solution | None:
     Gives None only for a short train of pulses that leads to no cycle.
     """
     clock, obstacle = judge.request.clock, ""
+    if judge.canonical.period:
+        with contextlib.suppress(Stalled):
+            local = Local(*seasons.enough_seasons(judge.canonical, local.path, clock))
     for reading in () if judge.request.direct else _READINGS[: None if thorough else _QUICK_READINGS]:
         if reading.accuracy:
             clock.stage = "Refining the mesh"
@@ -150,7 +153,7 @@ def _on_mesh(judge: Judge, local: Local, obstacle: str, thorough: bool) -> Solut
         seen, path = sharpen_mesh(seen, path, MESH_ALLOWANCE * tolerance / 10, clock) if thorough else local
         canonical = canonical.rounded_by(seen.rounding)
     if canonical.period:
-        path = windows.follow_seasons(canonical, path, clock, tolerance if thorough else None)
+        path = seasons.follow_seasons(canonical, path, clock, tolerance if thorough else None)
     else:
         path = windows.follow(seen, path, clock, tolerance) if thorough else _span(judge, seen, path)
     return replace(judge.under(canonical).on_mesh(path, obstacle), direct=None if canonical.period else local.path)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bioecon.control.arcs.cycles import PULSES_SEEN, pulsing_control
 from bioecon.control.canonical import Canonical
-from bioecon.control.direct import mesh
+from bioecon.control.direct import mesh, seasons
 from bioecon.control.direct.guess import guess_constant, guess_toward
 from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import solve_resolved
@@ -49,7 +49,7 @@ class Starts:
 
     def __init__(self, judge: Judge) -> None:
         canonical = judge.canonical
-        self.judge, self.seen = judge, mesh.first_seasons(canonical) if canonical.period else canonical
+        self.judge, self.seen = judge, seasons.first_seasons(canonical) if canonical.period else canonical
         self.edges = mesh.window_mesh(self.seen)
         self._found: list[Residuals] = []
         self._statuses: list[str] = []
