@@ -13,6 +13,8 @@ from bioecon.core.kernel import Array
 from bioecon.ecology.coordinates import Frame
 from bioecon.problem import Problem, corner_sizes, model_of, numbers_of, rounded, structure
 
+COARSE = 0.04
+"""The rounding of corners at which the search for an optimum begins, and which IPOPT takes in its stride."""
 SHARP = 1e-13
 """A rounding that changes nothing."""
 _IDLE_SHARE = 0.02
@@ -62,6 +64,8 @@ class Canonical:
             corner_sizes(problem),
         ]
         self.constants = np.concatenate(parts)
+        self.essential = np.zeros(self.m, dtype=bool)
+        """Whether the first unit of each control is worth without limit (Inada's condition)."""
         self.least = self._least()
 
     def _read_constraints(self) -> None:
@@ -98,7 +102,8 @@ class Canonical:
         if bounded.any():
             lowest, y = np.where(bounded, self.lower, self.level(0.5)), self.y(self.initial)
             on, below = (self.at(0.0, y, self.w(lowest - shortfall * bounded)) for shortfall in (0, 1e-3))
-            meaningless = np.isnan(below.flow + below.velocity.sum()) | ~(np.abs(on.switching) < _POLE)
+            self.essential = bounded & ~(np.abs(on.switching) < _POLE)
+            meaningless = np.isnan(below.flow + below.velocity.sum()) | self.essential
             self.least[: self.m] = np.where(bounded & meaningless, self.lower, -np.inf)
         return self.least
 

@@ -163,7 +163,7 @@ class Equations:
 
     @functools.cached_property
     def reach(self) -> Kernel:
-        """(s, y, w) -> for each corner, the largest |η| that its two sides allow. It is negative if H is convex there."""
+        """(s, y, w) -> for each corner, the largest |η| that its two sides allow: negative if H is convex there."""
         return Kernel(self._inputs, [self._reach])
 
 

@@ -10,8 +10,8 @@ from bioecon.economics.conditions import Conditions
 from bioecon.economics.steady_state import SteadyState, describe
 from bioecon.problem import Problem, corner_gaps, sample_stocks
 
-COARSE_ROUNDING = 1e-2
-"""Corners are first rounded over this share of their size, which Newton's method and IPOPT take in their stride."""
+_COARSE_ROUNDING = 1e-2
+"""Corners are first rounded over this share of their size, which Newton's method takes in its stride."""
 _SHARP_ROUNDING = 1e-7
 _ITERATIONS = 25
 _MOST_ROOTS = 600
@@ -27,7 +27,7 @@ def stationary_states(problem: Problem, span: Array | None = None) -> list[Stead
 
     `span` holds the least and the most that each state can reach. Starts cover it, and the corners within it.
     """
-    conditions, random = Conditions(problem, COARSE_ROUNDING), np.random.default_rng(0)
+    conditions, random = Conditions(problem, _COARSE_ROUNDING), np.random.default_rng(0)
     regimes = _regimes(len(conditions.upper), random)
     faces = np.vstack([np.ones((max(3, 45 // len(regimes)), len(conditions.present))), _faces(conditions, random)])
     faces, regimes = np.repeat(faces, len(regimes), axis=0), np.tile(regimes, (len(faces), 1))
@@ -102,7 +102,7 @@ def _with_prices(conditions: Conditions, points: Array) -> Array:
 
 def stationary_state_near(problem: Problem, stock: Array, effort: Array) -> list[SteadyState]:
     """The roots that Newton's method and pivoting reach from a point, such as the end of a path."""
-    conditions = Conditions(problem, COARSE_ROUNDING)
+    conditions = Conditions(problem, _COARSE_ROUNDING)
     stock, effort = stock / conditions.structure.stock, effort / conditions.structure.effort
     low, high = effort < conditions.lower + 1e-6, effort > conditions.upper - 1e-6
     effort = np.where(low, conditions.lower, np.where(high, conditions.upper, effort))

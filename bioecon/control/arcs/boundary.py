@@ -61,6 +61,10 @@ class BoundaryProblem:
             [np.repeat(self.kinds, DEGREE, axis=0), self.junctions.phases[self.junctions.sides]]
         )
         self.algebra = algebra(canonical, self.point_kinds)
+        if not canonical.endless:
+            # Past the last jump the stocks are worthless, and no control need maximize H.
+            self.algebra.rows[-1], self.algebra.given[-1] = canonical.equations.rows.w, True
+            self.algebra.targets[-1] = canonical.w(canonical.level(0.5))
         self.free = np.array([False, *(not mark.fixed for mark in schedule.marks), schedule.pulsing])
         """Whether each break's time is an unknown."""
         self.pull = Pull.of(edges, self.marks, self.free)

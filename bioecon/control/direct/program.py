@@ -17,6 +17,8 @@ from bioecon.core.kernel import Array
 
 _OBJECTIVE = 1e3
 """The size given to the objective, against which IPOPT's absolute tolerances then act."""
+_SELL_OFF = 10.0
+"""How many times its usual level a control with no bound may reach in one."""
 _NEAR_BOUND = (1e-6, 1e-2)
 """The least and the most distance, in natural units, at which a control can count as on its bound."""
 _RESTING = (1e-3, 2e-3, 2e-5)
@@ -91,7 +93,7 @@ def solve_direct(
         x0=variables(RADAU.weights @ w[..., :m], y[..., :n]),
         p=np.concatenate([mesh.ravel(), canonical.constants]),
         lbx=variables(canonical.lower if given is None else given, low),
-        ubx=variables(canonical.upper if given is None else given, np.full(low.shape, np.inf)),
+        ubx=variables(_upper(canonical, s, w) if given is None else given, np.full(low.shape, np.inf)),
         lbg=rows(np.where(imposed, 0, -np.inf)),
         ubg=rows(np.where(imposed & canonical.equality, 0, np.inf)),
     )
@@ -110,6 +112,14 @@ def solve_direct(
         masses=np.where(canonical.equality, masses, np.maximum(masses, 0)) * imposed,
     )
     return _trajectory(canonical, edges, first, found)
+
+
+def _upper(canonical: Canonical, s: Array, w: Array) -> Array:
+    """A window that stops short of the horizon ends in a sell-off, which is thrown away and must not be infinite."""
+    late = (s[:, :1] > (s[0, 0] + 3 * s[-1, -1]) / 4) & (s[-1, -1] < canonical.horizon * (1 - 1e-12))
+    usual = np.abs(w[: len(w) // 2 + 1, :, : canonical.m]).mean(axis=(0, 1))
+    cap = np.maximum(_SELL_OFF * np.maximum(usual, 1), canonical.lower + 1)
+    return np.where(late & np.isinf(canonical.upper), cap, canonical.upper)
 
 
 def _flat(canonical: Canonical) -> tuple[bool, ...]:
@@ -198,6 +208,7 @@ def _kinds(canonical: Canonical, s: Array, slack: Array, controls: Array, gain: 
         able = np.flatnonzero(canonical.grip[k])
         # A stock that has run out is held there by a fleet that only looks closed.
         exhausted = k < len(canonical.floor) and canonical.units.exhaustible[canonical.floored[k]]
+        resting &= ~(exhausted & canonical.essential[able] & (controls[:, able] < _RESTING[1])).any(axis=1)
         for idle in (FREE, CLOSED) if exhausted else (FREE,):
             for j in able[np.argsort(-gain[resting][:, able].sum(axis=0), kind="stable")] if idle == CLOSED else able:
                 holds = resting & (kinds[:, j] == idle) & ((idle == FREE) | (distance < _RESTING[-1]))

@@ -52,7 +52,13 @@ def direct_checks(found: Residuals, direct: Trajectory) -> list[Check]:
     canonical, path = found.canonical, found.path
     coarse = Residuals(canonical, direct)
     excess = (coarse.present_value - found.present_value) / (found.worth * canonical.money)
-    checks = [check("direct_collocation", np.maximum(excess, 0), _DIRECT_VALUE + 10 * _mesh_error(coarse))]
+    # A direct solution that stops short of the horizon sells off stocks that are still worth something.
+    end = direct.edges[-1]
+    sold = (
+        coarse.end_discount[-1] * np.abs(path.at(end)[0][canonical.n :]).sum() / found.worth * (end < canonical.horizon)
+    )
+    allowed = _DIRECT_VALUE + 10 * _mesh_error(coarse) + 3 * sold
+    checks = [check("direct_collocation", np.maximum(excess, 0), allowed)]
     # Only intervals wholly on a singular arc can be compared, by their mean effort.
     on_arc = (path.kinds[path.interval(path.folded(coarse.s))] == FREE) & canonical.linear
     inside = on_arc.all(axis=1) & (direct.kinds == FREE)

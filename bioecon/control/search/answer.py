@@ -1,5 +1,7 @@
 """The optimum in continuous time: what this solver needs of a problem, and its search put together as a result."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bioecon.control.canonical import Canonical
@@ -7,6 +9,7 @@ from bioecon.control.evidence.long_run import distance
 from bioecon.control.optimum import CrossCheck, Optimum, RunnerUp
 from bioecon.control.plan import plan_of
 from bioecon.control.request import Request
+from bioecon.control.search import dwindling
 from bioecon.control.search.best import search
 from bioecon.control.search.failure import require_sound_start
 from bioecon.control.search.judge import Judge
@@ -27,6 +30,10 @@ def optimize_continuous(problem: Problem, request: Request) -> Optimum:
     canonical = Canonical(with_tallies(problem))
     _require_bounds(canonical)
     require_sound_start(canonical, request.clock)
+    if eaten := dwindling.eaten_for_ever(canonical):
+        in_shares = optimize_continuous(dwindling.in_shares(problem, eaten), replace(request, start=None))
+        if answer := dwindling.in_users_terms(problem, eaten, in_shares):
+            return answer
     found = search(canonical.problem, request)
     judge, (best, *others) = found.judge, found.solutions
     path, state = best.sample(problem, best.output_times(problem)), _long_run(judge, best)

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bioecon.control.arcs import cycles
-from bioecon.control.canonical import Canonical
+from bioecon.control.canonical import COARSE, Canonical
 from bioecon.control.checks import check
 from bioecon.control.direct import mesh
 from bioecon.control.direct.program import Stalled
+from bioecon.control.evidence.residuals import Residuals
 from bioecon.control.request import Request
 from bioecon.control.search import chatter, rivals
 from bioecon.control.search.challengers import Challengers, reached
 from bioecon.control.search.failure import explain_failure
-from bioecon.control.search.finish import Local, finish
+from bioecon.control.search.finish import Local, finish, is_cut_short
 from bioecon.control.search.judge import Judge
 from bioecon.control.search.starts import Starts, is_simple
 from bioecon.control.search.warm import resume
@@ -21,7 +22,8 @@ from bioecon.control.solution import Solution
 from bioecon.control.trajectory import split
 from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
-from bioecon.economics.stationary import COARSE_ROUNDING, stationary_states
+from bioecon.economics.stationary import stationary_states
+from bioecon.economics.steady_state import vectors
 from bioecon.problem import Problem, model_of
 
 _STEPS = {True: 64, False: 256}
@@ -32,6 +34,8 @@ _CHANGES = (0, -1, 1, -2)
 """To the count of pulses, in the order tried."""
 _COULD_WIN = 1e-4
 """The share of the value by which a roughly solved rival may trail, and still get the costly treatment."""
+_STUCK = 0.08
+"""A direct solution that forgoes this share of its value to first order is held in place by its mesh."""
 _REAL = 1e-4
 """A loser whose value is not confirmed this well by re-integration is an artefact of its mesh."""
 
@@ -53,7 +57,7 @@ def search(problem: Problem, request: Request) -> Found:
 
 class _Search:
     def __init__(self, problem: Problem, request: Request) -> None:
-        self.request, self.canonical = request, Canonical(problem, rounding=COARSE_ROUNDING)
+        self.request, self.canonical = request, Canonical(problem, rounding=COARSE)
         self.challengers = Challengers(self.canonical)
         self.constants = self.challengers.run(self.challengers.constants(), self.challengers.edges(_STEPS[True]))
         self.span = reached(self.canonical, self.constants)
@@ -105,7 +109,8 @@ class _Search:
     def _find_rivals(self) -> None:
         challengers = self.challengers
         edges = challengers.edges(_STEPS[is_simple(self.canonical.problem, self.judge.candidates)])
-        others = challengers.run(challengers.steering_and_pulses(self.span, edges[-1]), edges)
+        targets = [vectors(state)[0] for state in self.judge.credible]
+        others = challengers.run(challengers.steering_and_pulses(self.span, targets, edges[-1]), edges)
         trials = [self.constants, others]
         if self.judge.near_miss:
             trials.append(challengers.run(challengers.pulses_near(others), split(edges, np.full(len(edges) - 1, 2))))
@@ -130,7 +135,16 @@ class _Search:
                 break
             if may_pulse and self.solutions and not self._could_beat_the_cycle(local):
                 break
-            self._finish(local)
+            if not (self.solutions and self._is_spent(local)):
+                self._finish(local)
+
+    def _is_spent(self, local: Local) -> bool:
+        """Whether a start that trails a verified answer is only that answer again, or an artefact of its mesh."""
+        found, best = Residuals(*local), self.solutions[0]
+        if not best.verified or found.present_value > best.present_value or is_cut_short(self.judge, local):
+            return False
+        known = any(rivals.is_near(self.canonical, local.path, other.path) for other in self.solutions)
+        return (known and not self._pulses() > 1) or found.value_error.sum() > _REAL or found.gap.sum() > _STUCK
 
     def _finish(self, local: Local) -> None:
         """The first gets the costly treatment. A rival does only if, after the cheap one, it could still win."""

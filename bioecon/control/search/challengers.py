@@ -20,7 +20,7 @@ from bioecon.economics.stationary import spread_through
 
 _LONGEST_STEP = 1.0
 """In natural units, within the method's stability for a stock that is not far above its usual size."""
-_FEWEST_STEPS = 40
+_FEWEST_STEPS = 60
 _FARTHEST = 6.0
 """In units of 1/δ. The mean flow of the last third is then taken to go on."""
 _HEAVIEST = 10.0
@@ -91,14 +91,14 @@ class Challengers:
         level = np.vstack([self.lowest, self.highest, moderate])
         return Policies(level, np.full(level.shape, np.nan), *np.tile([[1.0], [1.0], [0.0]], len(level)))
 
-    def steering_and_pulses(self, span: Array, duration: float) -> Policies:
-        """Targets across `span`, the range of each state, and from one pulse to many within the `duration`."""
-        canonical, steered = self.canonical, list(self.steered)
-        stocks = np.tile(span[1], (_TARGETS * min(canonical.m, 2), 1))
-        shares = spread_through(len(stocks), np.array([np.zeros(canonical.m), np.ones(canonical.m)]))
-        targets = np.empty(shares.shape)
-        for j, i in enumerate(steered):
-            targets[:, j] = canonical.frame.z(span[0] + shares[:, j, None] * (span[1] - span[0]))[:, i]
+    def steering_and_pulses(self, span: Array, steady: list[Array], duration: float) -> Policies:
+        """Targets across `span`, the range of each state, and at `steady` states; and pulses within the `duration`."""
+        canonical, m = self.canonical, self.canonical.m
+        shares = spread_through(_TARGETS * min(m, 2), np.array([np.zeros(m), np.ones(m)]))
+        stocks = np.vstack(
+            [span[0] + shares[..., None] * (span[1] - span[0]), *(np.tile(x, (1, m, 1)) for x in steady)]
+        )
+        targets = canonical.frame.z(stocks)[:, np.arange(m), list(self.steered)]
         periods = np.geomspace(min(5 * _LONGEST_STEP, duration / 8), duration / 1.5, _PERIODS)
         period, duty = (part.ravel() for part in np.meshgrid(periods, _DUTIES))
         return Policies(

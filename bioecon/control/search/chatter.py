@@ -33,7 +33,7 @@ from bioecon.problem import Problem, document_of, dotted, entries, source_of
 
 _MOSTLY = 0.8
 """H counts as convex in an effort if it is so at this share of a path's points."""
-_FEWEST_PULSES, _MOST_PULSES = 60, 2500
+_FEWEST_PULSES, _MOST_PULSES = 60, 4000
 _LEAST_LEVEL = 0.3
 """Of the most profitable level. Near zero, the share and the level could not be told apart."""
 _WHOLE = 1e-4

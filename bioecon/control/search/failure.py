@@ -4,27 +4,28 @@ A constraint's shortfall is the least amount by which it must be relaxed. It is 
 more state, which can only rise, is added to the constraint's slack, and its final size is minimized.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from bioecon.control.canonical import Canonical
+from bioecon.control.canonical import COARSE, Canonical
 from bioecon.control.direct import mesh
 from bioecon.control.direct.guess import guess_constant
-from bioecon.control.direct.program import Stalled
-from bioecon.control.direct.refine import refine, solve_resolved
+from bioecon.control.direct.program import Stalled, solve_direct
+from bioecon.control.direct.refine import finer, solve_resolved
 from bioecon.control.search.judge import Judge
 from bioecon.control.tallies import unused_names
 from bioecon.core.clock import Clock
 from bioecon.core.errors import SolverError
-from bioecon.economics.stationary import COARSE_ROUNDING
 from bioecon.problem import Problem, model_of, numbers_of, refusal, split_relation, structure
 
 _UNMET = 1e-5
 """The shortfall, in natural units, above which a constraint cannot be met."""
-_ACCURACY = 1e-6
+_ACCURACY = 1e-5
+_MOST_EDGES = 200
 _LATEST = 20
 """How many times later than asked a date is looked for."""
 
@@ -97,13 +98,16 @@ class _Elastic:
     def shortfall(self, place: str, kept: list[str], date: float | None = None) -> float:
         """In natural units; negative if there is room to spare, and nan if the solver fails."""
         self.clock.stage = f"Trying to meet {place}"
-        canonical = Canonical(self._problem(place, kept, date), rounding=COARSE_ROUNDING / 100)
+        canonical = Canonical(self._problem(place, kept, date), rounding=COARSE / 10)
         edges = mesh.window_mesh(canonical)
         try:
             path = solve_resolved(canonical, edges, guess_constant(canonical, edges, 0.0), self.clock)
         except Stalled:
             return math.nan
-        path = refine(canonical, path, _ACCURACY, self.clock)
+        # Much of this path is free to be anything, so a full refinement would never end.
+        with contextlib.suppress(Stalled):
+            edges = finer(canonical, path, _ACCURACY)[0]
+            path = solve_direct(canonical, edges, path, self.clock, warm=True) if len(edges) < _MOST_EDGES else path
         return float(canonical.frame.stock(path.end()[1][: canonical.n])[-1])
 
     def _problem(self, place: str, kept: list[str], date: float | None) -> Problem:
@@ -112,6 +116,9 @@ class _Elastic:
         kind = "always" if "always" in rule else "final"
         left, relation, right = split_relation(rule[kind])
         rule |= {"from": date} if date is not None and kind == "always" else {}
+        if kind == "always":
+            # The added state needs a moment in which to rise.
+            rule["from"] = max(rule.get("from", 0), 1e-6 / self.units.rate)
         sides = {">=": [(left, right)], "<=": [(right, left)], "==": [(left, right), (right, left)]}[relation]
         rules = [rule | {kind: f"({high}) + {self.sizes[place]!r} * {give} >= {low}"} for high, low in sides]
         rules += [self.rules[name] for name in kept]
@@ -159,7 +166,7 @@ class _Elastic:
         if not (latest > asked and missing(latest) < 0 < missing(soonest)):
             return ""
         try:
-            return _rounded(brentq(missing, soonest, latest, rtol=1e-5), math.ceil)
+            return _rounded(brentq(missing, soonest, latest, rtol=2e-5), math.ceil)
         except (ValueError, RuntimeError):
             return ""
 

@@ -45,8 +45,8 @@ _READINGS = (
     _Reading(1e-6, True, True),
 )
 _QUICK_READINGS = 2
-_SHARPER = 4
-"""Each late reading sees corners rounded this much less than the last."""
+_SHARPER = 3
+"""Each reading sees corners rounded this much less than the last."""
 _USUAL_INTERVALS = 80
 """Gauss collocation is of far higher order than the direct solution, so it starts on fewer intervals."""
 _BEYOND = 3.0
@@ -82,11 +82,7 @@ def finish(judge: Judge, local: Local, thorough: bool) -> Solution | None:
 def _refined(judge: Judge, local: Local, accuracy: float) -> Local:
     with contextlib.suppress(Stalled):
         edges = finer(local.seen, local.path, accuracy)[0]
-        seen = (
-            local.seen.rounded_by(local.seen.rounding / _SHARPER)
-            if local.seen.rounding and accuracy < 1e-4
-            else local.seen
-        )
+        seen = local.seen.rounded_by(local.seen.rounding / _SHARPER) if local.seen.rounding else local.seen
         return Local(seen, solve_direct(seen, edges, local.path, judge.request.clock, warm=True))
     return local
 

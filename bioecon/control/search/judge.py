@@ -64,7 +64,9 @@ class Judge:
     def _checked(self, found: Residuals, tolerance: float, nearness: float | None, more: list[Check]) -> Solution:
         """`nearness` is how near a steady state the path must end, if it has settled."""
         canonical, path = self.canonical, found.path
-        precision = _REPLAY_SHARE * min(tolerance, 10 * self.request.tolerance) * min(1, 3 * found.worth / found.turnover)
+        precision = (
+            _REPLAY_SHARE * min(tolerance, 10 * self.request.tolerance) * min(1, 3 * found.worth / found.turnover)
+        )
         # The integrator's errors add up over its restarts, one for each interval.
         precision /= max(1, len(path.y) / _USUAL_INTERVALS) * (10 if path.cycle else 1)
         again = replay(canonical, path, np.clip(precision, 1e-13, 1e-9))
