@@ -146,11 +146,12 @@ def _second_order(
     y, holds = moving < conditions.u.start, moving >= conditions.u.stop
     singular = np.isin(moving, conditions.u.start + np.flatnonzero(conditions.structure.linear))
     smooth = ~(y | holds | singular)
-    a, b, c = pencil[np.ix_(y, y)], pencil[np.ix_(y, singular)], pencil[np.ix_(singular, y)]
-    # A control that holds a constraint is not free to vary.
-    direct = pencil[np.ix_(holds, singular)]
-    gripping = np.where(direct.any(axis=1, keepdims=True), direct, pencil[np.ix_(holds, y)] @ b)
-    spare = scipy.linalg.null_space(gripping) if gripping.size else np.eye(singular.sum())
+    reduced, kept = _without_limits(pencil, holds, singular | smooth)
+    moves, free, held = y[kept], singular[kept], holds[kept]
+    a, b, c = reduced[np.ix_(moves, moves)], reduced[np.ix_(moves, free)], reduced[np.ix_(free, moves)]
+    # A control that holds a state on its floor is not free to vary.
+    gripping = reduced[np.ix_(held, moves)] @ b
+    spare = scipy.linalg.null_space(gripping) if gripping.size else np.eye(free.sum())
     b, c = b @ spare, spare.T @ c
     # An eigenvalue of zero beside a positive one is two fleets that can stand in for each other.
     convexity = np.linalg.eigvalsh(c @ a @ b)
@@ -170,6 +171,17 @@ def _second_order(
     # They pair up around δ/2, and the lower of each pair must decay.
     discount = numbers_of(conditions.problem).discount / conditions.structure.rate
     return test, not np.any((rates.real > -1e-9) & (rates.real < discount + 1e-9))
+
+
+def _without_limits(pencil: Array, holds: Array, controls: Array) -> tuple[Array, Array]:
+    """The linearization after each binding limit on the controls has fixed one of them, and what is left in it."""
+    gone = np.zeros(len(pencil), dtype=bool)
+    for k in np.flatnonzero(holds):
+        grip = np.abs(pencil[k]) * (controls & ~gone)
+        gone[[k, grip.argmax()]] |= grip.max() > 0
+    kept = ~gone
+    solved = np.linalg.pinv(pencil[np.ix_(gone, gone)]) @ pencil[np.ix_(gone, kept)]
+    return pencil[np.ix_(kept, kept)] - pencil[np.ix_(kept, gone)] @ solved, kept
 
 
 def effort_response(problem: Problem, state: SteadyState) -> Array:

@@ -24,14 +24,21 @@ NODES = 3
 RADAU = rule(NODES, "radau")
 DIFFERENCES = np.linalg.inv(RADAU.partial)
 """From the rise of z at each node to its slopes there."""
-MIXED_POINTS = np.array([0.0, 0.5, 1.0])
-"""Where in an interval a constraint on the controls is imposed. Any other is imposed at the nodes."""
+_GAUSS_POINTS = 0.5 + np.array([-1, 0, 1]) / np.sqrt(12)
 MESH_NUMBERS = 3 + NODES
 """Each interval is given its start, its length, its weights and the weight of the terminal value."""
 
 _COLD = {"ipopt.tol": 1e-6, "ipopt.mu_init": 1e-1, "ipopt.bound_push": 1e-2, "ipopt.bound_frac": 1e-2}
 _WARM = {"ipopt.tol": 1e-9, "ipopt.mu_init": 1e-4, "ipopt.bound_push": 1e-4, "ipopt.bound_frac": 1e-4}
 """A small barrier and a small push from the bounds keep a good start where it is."""
+
+
+def limit_points(equations: Equations) -> Array:
+    """(point, constraint): where in an interval each is imposed if it limits the controls. Others go by the nodes.
+
+    A line is held to a fixed limit at its ends, and to a moving one at Gauss's points, where its errors cancel.
+    """
+    return np.where(equations.varying, _GAUSS_POINTS[:, None], np.linspace(0, 1, NODES)[:, None])
 
 
 def control_basis(flat: tuple[bool, ...], tau: Array) -> Array:
@@ -70,11 +77,10 @@ def _interval(equations: Equations, flat: tuple[bool, ...], floors: int) -> tupl
     cost = -ca.mtimes(flow, weights)
     if not equations.terminal.is_zero():
         cost -= ca.if_else(last > 0, last * at(np.ones(1), z[:, -1], equations.terminal), 0)
-    between = ca.mtimes(z, ca.DM(powers(MIXED_POINTS, NODES) @ RADAU.fit).T)
     slacks = [
-        at(RADAU.nodes, z, g).T if order else at(MIXED_POINTS, between, g).T
-        for g, order in zip(equations.slack.elements()[floors : equations.rules], equations.order[floors:])
-    ]
+        at(RADAU.nodes, z, g).T if order else at(tau, ca.mtimes(z, ca.DM(powers(tau, NODES) @ RADAU.fit).T), g).T
+        for g, order, tau in zip(equations.slack.elements(), equations.order, limit_points(equations).T)
+    ][floors : equations.rules]
     rows = ca.densify(ca.vertcat(ca.vec(ca.mtimes(z, DIFFERENCES.T) - length * drift), *slacks))
 
     variables = ca.vertcat(coefficients, ca.vec(z))

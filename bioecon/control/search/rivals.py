@@ -66,7 +66,7 @@ class Contest:
         self.tolerance = solution.value_check.tolerance + _INTEGRATION
 
     def lead(self, rival: Rival) -> float:
-        """By what share a rival wins, if at all. A slight breach of a constraint is charged at several times its cost."""
+        """By what share a rival wins, if at all. A slight breach is charged at several times its cost."""
         if not (rival.estimate > self.value and rival.whole_estimate() > self.value):
             return 0.0
         money, earned = self.found.canonical.money, rival.earned()
