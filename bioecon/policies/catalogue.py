@@ -19,6 +19,7 @@ from bioecon.economics.steady_state import vectors
 from bioecon.policies.constant import MARGIN, ConstantEfforts, Level
 from bioecon.policies.golden_rule import golden_rule
 from bioecon.policies.open_access import open_access
+from bioecon.policies.ramps import with_ramps
 from bioecon.policies.rules import Rule, from_function, from_table
 from bioecon.policies.trial import Trial
 from bioecon.problem import STANDARD_POLICIES, Problem, document_of, source_of
@@ -32,6 +33,8 @@ class Design:
     tuned: dict[str, float] = field(default_factory=dict)
     caveat: str = ""
     rule: Feedback | None = None
+    calm: Control | None = None
+    """What stands in for `control` where there is no noise, if that needs one."""
 
 
 FEEDBACK = "feedback"
@@ -129,4 +132,7 @@ class Catalogue:
         if not (control := control_of(rule)):
             raise SolverError("it depends on how much of a total is used up, which only `bioecon feedback` follows.")
         caveat = "" if rule.verified else f"may not be the best rule. {rule.warnings[0].removesuffix('.')}"
-        return Design(control, caveat=caveat, rule=rule)
+        # The rule closes abruptly where a floor or constraint is broken.
+        model, limited = self.trial.model, (self.trial.numbers.minimum > 0).any() or self.trial.conditions.always.any()
+        slides = limited and not (model.discrete or control.law.holds)
+        return Design(control, caveat=caveat, rule=rule, calm=with_ramps(self.trial.problem, control) if slides else None)

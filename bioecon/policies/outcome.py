@@ -76,7 +76,7 @@ class Scorer:
 
     def score(self, name: str, design: Design) -> Outcome:
         trial, model, numbers = self.trial, self.trial.model, self.trial.numbers
-        course = self._optimal() if name == "optimal" else self._simulated(design.control)
+        course = self._optimal() if name == "optimal" else self._simulated(design.calm or design.control)
         time, stock, count = course.time, course.stock, len(model.species)
         lowest, loss = stock.min(axis=0), 0.0 if name == "optimal" else self.best.present_value - course.value
         breaches = (lowest < numbers.minimum * (1 - _ALLOWANCE))[:count]
