@@ -41,7 +41,7 @@ class Sample(NamedTuple):
 def lookup(system: System, solution: Solution, t: float, points: Array) -> Array:
     """The controls that the table gives at points (..., n), as the conditions leave them."""
     controls = solution.grid.interpolate_columns(solution.policy_at(t), points)
-    return system.controls(t, points, controls)[1] if system.on_controls or system.on_states else controls
+    return system.controls.many(t, points, controls)[1] if system.on_controls or system.on_states else controls
 
 
 def sample(

@@ -135,4 +135,6 @@ class Catalogue:
         # The rule closes abruptly where a floor or constraint is broken.
         model, limited = self.trial.model, (self.trial.numbers.minimum > 0).any() or self.trial.conditions.always.any()
         slides = limited and not (model.discrete or control.law.holds)
-        return Design(control, caveat=caveat, rule=rule, calm=with_ramps(self.trial.problem, control) if slides else None)
+        return Design(
+            control, caveat=caveat, rule=rule, calm=with_ramps(self.trial.problem, control) if slides else None
+        )

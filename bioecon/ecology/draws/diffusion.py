@@ -32,7 +32,7 @@ from bioecon.problem import TINY, Numbers, Problem, column
 _RELAXATION = 0.5
 """A fine step is at most this share of the time in which a disturbance fades. Heun's method is stable up to 2."""
 _MOVE = 0.15
-"""And it moves a log stock by at most this much, noise aside."""
+"""And it moves a stock by at most this share, noise aside."""
 _FEWEST_STEPS, _MOST_STEPS = 240, 2000
 """Over the whole span, before any refinement. Equations that would need more are treated as stiff."""
 _PROBES = 24
@@ -78,7 +78,7 @@ def diffuse(
     fine, coarse = (_Walker(problem, scheme, Record(problem, times, drawn.initial), stride) for stride in (1, 2))
     shared, own = (np.random.default_rng([*seed.generate_state(2), stream]) for stream in range(2))
     edges = np.unique([*times, *control.starts, *fine.record.conditions.edges(times[-1])])
-    noise, watched = scheme.noise[:, : scheme.count], scheme.count + len(fine.record.conditions.names)
+    noise, watched = scheme.noise, scheme.count + len(fine.record.conditions.names)
     shortest, length, steps, rough = min(longest, times[-1] / _MOST_STEPS), longest, 0, False
     for row, (first, last) in enumerate(itertools.pairwise(np.searchsorted(edges, times)), 1):
         tick()
@@ -120,17 +120,13 @@ def _bridge(whole: Array, lengths: Array, random: np.random.Generator) -> Array:
 
 
 def _paces(scheme: Scheme, time: float, state: Array, row: int, length: float) -> tuple[float, float, Array]:
-    """How fast disturbances fade, how fast the state moves, and how fast each stock recovers by itself.
-
-    Slopes are taken over the reach of one step's noise, which is as sharp as a rule's threshold looks to the steps.
-    """
+    """How fast disturbances fade, how fast the state moves, and how fast each stock recovers by itself."""
     state = state[: max(2, min(_PROBES, 8 * _PROBES // state.shape[1]))]
-    size = np.where(scheme.logged, 1.0, np.abs(state))
-    speed, jacobian = scheme.slopes(time, state, row, length, scheme.noise[: len(state)] * math.sqrt(length) * size)
-    speed, jacobian = (np.nan_to_num(part, posinf=0, neginf=0) for part in (speed, jacobian))
+    speed, jacobian = scheme.slopes(time, state, row, length)
     fading = np.abs(np.linalg.eigvals(jacobian)).max(axis=1)
-    weight = np.where(scheme.logged, np.exp(np.minimum(state - math.log(_RARE), 0)), 1 / (size + 1))
-    moving = np.abs(speed * weight).max(axis=1)
+    moving = (np.abs(speed) / (np.abs(state) + np.where(np.arange(state.shape[1]) < scheme.species, _RARE, 1))).max(
+        axis=1
+    )
     recovery = np.maximum(-np.diagonal(jacobian, axis1=1, axis2=2), 0).mean(axis=0)[: scheme.count]
     typical = np.sqrt(np.mean(np.square([fading, moving]), axis=1))
     return max(typical[0], float(scheme.noise.max()) ** 2), typical[1], recovery
@@ -167,9 +163,7 @@ class _Walker:
         path, sums = scheme.march(self.state, times, piece.row, increments, piece.stiff)
         self._sums += sums
 
-        logged, levels = scheme.logged[:count], path[..., :count]
-        if not logged.all():
-            levels = np.where(logged, levels, np.log(np.maximum(levels, TINY)))
+        levels = np.log(np.maximum(path[..., :count], TINY))
         step = piece.times[1] - piece.times[0]
         dips = self._dips(
             levels, piece.noise * piece.increments, piece.noise**2 * step, piece.exponentials[..., :count]
@@ -179,8 +173,7 @@ class _Walker:
             self._watch(piece, times, path)
 
         self.state = path[-1]
-        sound = self.state < np.where(scheme.logged, UNBOUNDED, np.exp(UNBOUNDED))
-        sound &= scheme.logged | (self.state > -np.exp(UNBOUNDED))
+        sound = np.abs(self.state) < np.exp(UNBOUNDED)
         if not sound.all():
             record.failed |= ~sound.all(axis=1)
             self.state[record.failed] = scheme.start[record.failed]

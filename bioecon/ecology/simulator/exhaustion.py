@@ -34,14 +34,14 @@ def within_stock(model: Model) -> Limited:
     """The exact motion."""
     if model.discrete:
         return _limited(model, model.catch, dict(enumerate(model.rate.elements()[: len(model.species)])))
-    return within_reserve(model, column(ca.if_else(stock > TINY, ca.inf, 0) for stock in model.x.elements()))
-
-
-def within_reserve(model: Model, reserve: ca.SX) -> Limited:
-    """The motion in continuous time, if no stock may fall faster than its `reserve`, as in a step of fixed length."""
     emptiable = [i for i in range(len(model.species)) if model.per_capita[i] is None]
-    room, landed = {i: model.growth[i] + reserve[i] for i in emptiable}, ca.SX(model.asked)
-    for i in emptiable:
+    return within_reserve(model, {i: ca.if_else(model.x[i] > TINY, ca.inf, 0) for i in emptiable})
+
+
+def within_reserve(model: Model, reserve: dict[int, ca.SX]) -> Limited:
+    """The motion in continuous time, if each stock in `reserve` may be drawn down no faster than that."""
+    room, landed = {i: model.growth[i] + most for i, most in reserve.items()}, ca.SX(model.asked)
+    for i in (i for i in room if not landed[i].is_zero()):
         landed[i] = ca.if_else(landed[i] > room[i], ca.fmax(room[i], 0), landed[i])
     return _limited(model, landed, room)
 
