@@ -19,8 +19,8 @@ T = TypeVar("T")
 _CASADI = threading.RLock()
 _CHUNK = 2**17
 """The most numbers, in and out, of one call to CasADi, whose mapped functions are kept and grow with it."""
-_MANY = 400
-"""From this many points on, NumPy is the faster."""
+_MANY = range(400, 200_000)
+"""For so many points NumPy is the faster, and its working arrays are not yet large."""
 
 
 def exclusive(function: Callable[P, T]) -> Callable[P, T]:
@@ -70,7 +70,7 @@ class Kernel:
     def many(self, *arguments: Any) -> list[Array]:
         """As a call, but by NumPy where there are enough points for that to be faster. The last digit may differ."""
         lead, arrays = _gathered(arguments)
-        if math.prod(lead) < _MANY:
+        if math.prod(lead) not in _MANY:
             return self._by_casadi(lead, arrays)
         arrays = [np.broadcast_to(array, (*array.shape[:-1], size)) for array, size in zip(arrays, self._sizes)]
         results = [np.moveaxis(np.empty((math.prod(shape), *lead)), 0, -1) for shape in self._shapes]

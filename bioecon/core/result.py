@@ -37,7 +37,7 @@ class Result:
 
     def plot(self, ax: Any = None, **options: Any) -> Figure:
         """Draw on `ax` (one Axes for each panel) or on a new figure, and return the figure."""
-        return _presentation(self._view).plot(self, ax, **options)
+        return _presentation("lettering").drawable(_presentation(self._view).plot(self, ax, **options))
 
     def _table(self) -> Mapping[str, Any] | list[dict[str, Any]]:
         """The columns or the rows of `to_frame`."""

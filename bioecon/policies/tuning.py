@@ -10,6 +10,7 @@ from bioecon.core.kernel import Array
 
 _DIFFERENCE = 1e-5
 """The step of a finite difference. A shorter one would magnify the simulator's error into a false slope."""
+_STEEP = 1e-3
 
 
 def spread_points(dimensions: int) -> Array:
@@ -47,8 +48,10 @@ def maximize(
         options = {"ftol": 1e-11, "gtol": 1e-6, "eps": _DIFFERENCE, "maxfun": 60 * (1 + len(upper))}
         local = minimize(loss, points[k], method="L-BFGS-B", bounds=bounds, options=options)
         found.append((local.fun, local.x))
-        # A slope that remains means a cliff or a corner, along which only a search without gradients can move.
-        if np.abs(local.x - np.clip(local.x - local.jac, lower, upper)).max() > 1e-3:
+        # A slope that remains, or turns abruptly, is a cliff or a corner. Only a search without gradients follows one.
+        slope = np.abs(local.x - np.clip(local.x - local.jac, lower, upper)).max()
+        step = _DIFFERENCE * ((local.x - _DIFFERENCE > lower) & (local.x + _DIFFERENCE < upper))
+        if slope > _STEEP or loss(local.x + step) + loss(local.x - step) - 2 * local.fun > _STEEP * _DIFFERENCE:
             options = {"xatol": 1e-7, "fatol": np.inf, "maxfev": 80 * min(len(upper), 5)}
             local = minimize(loss, local.x, method="Nelder-Mead", bounds=bounds, options=options)
             found.append((local.fun, local.x))

@@ -8,6 +8,10 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 UNDRAWABLE = re.compile(r"<U\+[0-9A-F]{4,6}>")
 """How a figure shows a character that no installed font has."""
@@ -35,6 +39,17 @@ def _spelt(character: str, encoding: str) -> str:
 def for_figure(text: str) -> str:
     """The text as Matplotlib can draw it. An installed font that has a missing character joins its fallbacks."""
     return text if text.isascii() or _READER_HAS_FONTS.get() else "".join(map(_drawable, text))
+
+
+def drawable(figure: "Figure") -> "Figure":
+    """The figure, with all its text fit to be drawn, and with any fallbacks that were found after it was made."""
+    import matplotlib as mpl
+    from matplotlib.text import Text
+
+    for text in (text for text in figure.findobj(Text) if not text.get_text().isascii()):
+        text.set_text(for_figure(text.get_text()))
+        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *mpl.rcParams["font.family"]])))
+    return figure
 
 
 @contextlib.contextmanager

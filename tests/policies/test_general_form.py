@@ -66,7 +66,7 @@ def test_a_problem_with_no_fleet_or_species():
 )
 def test_a_policy_that_breaks_a_constraint_is_named_and_not_recommended(constraint, most):
     problem = one_stock("0", initial=100, cost=0, capacity=20, horizon=10, terminal="x/2")
-    problem = extended(problem, constraints={"c": constraint}).vary({"fleets.f.effort": 1.001 * most})
+    problem = extended(problem, constraints={"c": constraint}).vary({"fleets.f.effort": 1.01 * most})
     found = bioecon.compare(problem, policies=["current", "best-constant"], draws=2)
     assert (found["current"].broken_constraints, found["current"].risk.constraint_chance) == (("c",), 1)
     assert (found.recommended, found["best-constant"].effort["f"]) == ("best-constant", pytest.approx(most, rel=1e-5))

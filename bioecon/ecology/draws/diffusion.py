@@ -124,9 +124,8 @@ def _paces(scheme: Scheme, time: float, state: Array, row: int, length: float) -
     state = state[: max(2, min(_PROBES, 8 * _PROBES // state.shape[1]))]
     speed, jacobian = scheme.slopes(time, state, row, length)
     fading = np.abs(np.linalg.eigvals(jacobian)).max(axis=1)
-    moving = (np.abs(speed) / (np.abs(state) + np.where(np.arange(state.shape[1]) < scheme.species, _RARE, 1))).max(
-        axis=1
-    )
+    size = np.abs(state) + np.where(np.arange(state.shape[1]) < scheme.species, _RARE, 1)
+    moving = (np.abs(speed) / size).max(axis=1)
     recovery = np.maximum(-np.diagonal(jacobian, axis1=1, axis2=2), 0).mean(axis=0)[: scheme.count]
     typical = np.sqrt(np.mean(np.square([fading, moving]), axis=1))
     return max(typical[0], float(scheme.noise.max()) ** 2), typical[1], recovery
