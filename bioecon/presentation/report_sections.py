@@ -68,7 +68,9 @@ def sections(result: Comparison, opening: Sequence[str]) -> dict[str, str]:
     best, policy = result.optimum, plots.featured(result)
     found = {
         "Recommendation": _beside(opening, _course(result, policy)) + as_html(map(Caution, result.warnings)),
-        f"{policy.name} at first": as_html(tables.first_periods(result, policy)) if policy.name != "optimal" else "",
+        f"The plan under {policy.name}": as_html(tables.first_periods(result, policy))
+        if policy.name != "optimal"
+        else "",
         "Risks": _risks(result) if result.draws else "",
         "The best rule under noise": _rule(result.feedback) if result.feedback else "",
         "Policies compared": _policies(result),
@@ -105,7 +107,9 @@ def _policies(result: Comparison) -> str:
 
 
 def _schedule(best: Optimum) -> str:
-    picture = _image(best.plot(), "Stocks, efforts and shadow prices under the optimal schedule")
+    figure = best.plot()
+    figures.plain_dates(figure.axes[-1], best.problem)
+    picture = _image(figure, "Stocks, efforts and shadow prices under the optimal schedule")
     return _beside([*optimum.schedule(best), *optimum.long_run(best)], picture) + as_html(optimum.plan(best))
 
 

@@ -59,6 +59,7 @@ def test_feedback_is_a_policy_under_noise_and_earns_its_value():
     risk = found["feedback"].risk
     assert (found.recommended, risk.mean) == ("feedback", pytest.approx(rule.present_value, abs=3 * risk.mean_error))
     assert page.html.index("Recommended: feedback") < page.html.index("<img") < page.html.index("<table")
+    assert "For f, fish at capacity (80) when x is above" in page.recommendation[0]
     assert "The best rule under noise" in page.html
     assert "value against its risk" in page.html
 

@@ -88,7 +88,7 @@ def test_the_report_is_self_contained_and_keeps_words_as_text(problem):
     assert [link[:5] for link in links] == ["data:"] * 4
     assert re.findall("<h2>(.*)</h2>", html) == [
         "Recommendation",
-        "golden-rule at first",
+        "The plan under golden-rule",
         "Policies compared",
         "The optimal schedule",
         "Open access",

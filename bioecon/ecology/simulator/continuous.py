@@ -65,26 +65,34 @@ def integrate(problem: Problem, control: Control, times: Array, p: Array, start:
                 "hmax": min(longest, span[-1] - span[0]),
             }
             options = {"tfirst": True, "tcrit": span[-1:], "rtol": tolerance, "atol": floor}
-            found = _odeint(field, piece[0], span, **options, **steps)
-            if found is not None and np.isfinite(found).all() and system.extent(found).max() < UNBOUNDED:
-                piece[:] = found
-            elif blow_up := _step_carefully(system, field, span, piece, tolerance, longest):
+            if not _fill_at_once(system, field, span, piece, **options, **steps):
+                blow_up = _step_carefully(system, field, span, piece, tolerance, longest)
+            if blow_up:
                 break
+
+    del span, piece
     reached = np.count_nonzero(np.isfinite(states[:, 0]))
-    return _result(system, control, grid[:reached], states[:reached], times, blow_up)
+    # The rows that were asked for come first, so that they can be had without another copy.
+    asked = np.searchsorted(grid, times[times <= grid[reached - 1]])
+    order = np.append(asked, np.flatnonzero(np.bincount(asked, minlength=reached) == 0))
+    grid, states = grid[order], states[order]
+    return _result(system, control, grid, states, slice(len(asked)), blow_up)
 
 
-def _odeint(field: Field, start: Array, span: Array, **options: object) -> Array | None:
-    found, report = odeint(field, start, span, full_output=True, **options)
-    return found if report["message"] == "Integration successful." else None
+def _fill_at_once(system: System, field: Field, span: Array, states: Array, **options: object) -> bool:
+    """Fill `states` from its first row, and say whether that succeeded."""
+    found, report = odeint(field, states[0], span, full_output=True, **options)
+    sound = report["message"] == "Integration successful." and np.isfinite(found).all()
+    if sound := bool(sound and system.extent(found).max() < UNBOUNDED):
+        states[:] = found
+    return sound
 
 
-def _result(system: System, control: Control, grid: Array, states: Array, times: Array, blow_up: BlowUp | None) -> Run:
+def _result(system: System, control: Control, grid: Array, states: Array, kept: slice, blow_up: BlowUp | None) -> Run:
     settings = control.table[control.row_at(grid)] if len(control.table) > 1 else control.table[0]
     if control.callback and not control.law.holds:
         settings = np.array([control.callback(t, stock) for t, stock in zip(grid, system.stock(states))])
-    reading, kept = system.read(grid, states, settings), np.searchsorted(grid, times[times <= grid[-1]])
-    states = states[kept]
+    reading, states = system.read(grid, states, settings), states[kept]
     return Run(
         time=grid[kept],
         log_stock=system.parts(states).z,
@@ -98,8 +106,8 @@ def _result(system: System, control: Control, grid: Array, states: Array, times:
         totals=system.parts(states).totals * system.sizes,
         slack=reading.slack[kept],
         overdrawn=reading.overdrawn[kept],
-        terminal=float(reading.terminal[-1]),
-        pole=float(reading.pole[1:-1].sum()),
+        terminal=float(reading.terminal[kept][-1]),
+        pole=float(reading.pole[(grid > grid[0]) & (grid < grid.max())].sum()),
         blow_up=blow_up,
     )
 

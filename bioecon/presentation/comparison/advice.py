@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
+from bioecon.closed_loop.result import rule_of
 from bioecon.policies.advice import Choice, choose, worth
+from bioecon.policies.catalogue import FEEDBACK
 from bioecon.policies.compare import Comparison
 from bioecon.policies.outcome import Outcome
 from bioecon.policies.risk import CLEAR, Risk
-from bioecon.presentation.document import listing, number, percent, sentences
+from bioecon.presentation import feedback
+from bioecon.presentation.document import Table, listing, number, percent, sentences
 from bioecon.presentation.units import Units
 from bioecon.problem import Problem, is_uncertain, model_of, numbers_of
 
@@ -24,13 +27,13 @@ MEANINGS = {
     "best-constant": "is the constant effort with the highest present value",
     "golden-rule": "fishes harder when stocks are above their optimal long-run levels, and less when below",
     "open-access": "lets effort follow profit",
-    "feedback": "sets effort by the stocks as they turn out, as is best under the noise",
+    FEEDBACK: "sets effort by the stocks as they turn out, as is best under the noise",
 }
 
 
 def meaning(result: Comparison, name: str) -> str:
     """Of a built-in policy, and nothing for a user's."""
-    if name == "feedback" and not result.feedback:
+    if name == FEEDBACK and not result.feedback:
         return ""
     said = MEANINGS.get(name, "")
     if result.optimum.problem.controls and name not in ("msy", "mey", "open-access"):
@@ -94,9 +97,17 @@ def _how_to_begin(result: Comparison, policy: Outcome) -> str:
     when = f"In the first {first}," if units.start is None else f"{units.date(0)}:"
     return sentences(
         f"It is tuned to {tuned}." if tuned else "",
+        _rule_in_words(result) if policy.name == FEEDBACK else "",
         f"It {'holds' if policy.effort else 'begins with'} {_few(levels)}.",
         f"{when} catch {_few(catches) or 'nothing'}." if problem.fleets else "",
     )
+
+
+def _rule_in_words(result: Comparison) -> str:
+    """Only a rule that depends on one stock and not on time can be told in a sentence."""
+    rule = result.feedback
+    table = feedback.advice(rule)[0] if rule and len(rule.stock) == 1 and not rule_of(rule).system.span else None
+    return " ".join(f"For {name}, {action}." for name, action in table.rows) if isinstance(table, Table) else ""
 
 
 def _few(items: list[str]) -> str:

@@ -107,15 +107,15 @@ def risks(result: Comparison) -> list[Block]:
         return []
     units, choice, kinds = Units(problem), choice_of(result), hazards(problem)
     yardstick, paired = choice.recommended or choice.safest, drawn[0][1].gap is not None
-    header = ["policy", "mean", "± error", *["gap", "± error"] * paired, "5%", "median", "95%", *kinds]
+    header = ["policy", "mean", "± error", *kinds, *["gap", "± error"] * paired, "5%", "median", "95%"]
     rows = [
         [
             name,
             risk.mean,
             _error(risk.mean_error, risk.mean),
+            *(Numeral(percent(getattr(risk, f"{kind}_chance"))) for kind in kinds),
             *[Numeral(number(risk.gap or 0.0, 3)), _error(risk.gap_error or 0.0, risk.mean)] * paired,
             *(Numeral(number(risk.quantiles[share], 4)) for share in ("5%", "50%", "95%")),
-            *(Numeral(percent(getattr(risk, f"{kind}_chance"))) for kind in kinds),
         ]
         for name, risk in drawn
     ]
