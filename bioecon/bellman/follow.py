@@ -28,6 +28,8 @@ _RETAKE = 3.0
 """A step that loses this many times what is allowed is taken again."""
 _CURVED = 12.0
 """Holding a control whose best level drifts loses the square of the drift over about this."""
+_MISS = 2e-4
+"""How far, relatively, a step may land from where it was foreseen to."""
 _HASTE = 0.6
 """Controls that add this share of the speed that a step can bear may want a shorter step."""
 _FOR_PULSES = 0.01
@@ -62,7 +64,7 @@ class Follower:
         self._step = (_LONGEST_STEP if system.linear.all() else min(3 * self._allowed, _LONGEST_STEP)) * self._scale
         self._walled = bool(system.at_end or system.dates or (system.span and system.exhaustible.any()))
         self._fine_step = _FINE_STEP * (min(100 * math.sqrt(care.tolerance), 1) if system.corners else 1)
-        self._made, self._switch_by = 0, 0.0
+        self._made, self._switch_by, self._trusted_step = 0, 0.0, math.inf
         self._future: tuple[Array, Future] | None = None
 
     def follow(self, clock: Clock) -> RulePath:
@@ -112,6 +114,7 @@ class Follower:
         haste = max(1, 2 * self._made / self.care.decisions) ** 2
         stable = STABLE * self.ahead.motion.substeps / self._speed_at(t, x, self.system.idle)
         longest = min(_LONGEST_STEP * self._scale * min(self._slack(t), 2), max(stable, self._scale / 100))
+        longest = min(longest, max(self._trusted_step, self._scale / 100))
         shortest = min(self._allowed * self._scale * self._slack(t) * haste, longest)
         if self._walled and t < self.solution.repeats_from:
             shortest = max(shortest, *np.diff(self.solution.times[self.solution.layer(t) :][:2]))
@@ -166,11 +169,23 @@ class Follower:
         return mark if steps <= 1 else t + (mark - t) / steps
 
     def _take(self, controls: Array, end: float) -> None:
+        """Take the step, unless it turns out to be too long for the rough integration by which it was chosen."""
         system, record = self.system, self.record
         t, x = record.times[-1], record.states[-1]
         speed = max(self._speed_at(t, x, controls), self.box.pace, 2 / self.box.swing)
         count = min(max(math.ceil((end - t) * speed / self._fine_step), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
         count = 1 if system.discrete else count
+        landing, earned, breach = self._integrate(t, x, controls, end, count)
+        if not system.hold and end - t > 2 * self._step_limits(t, x)[0] and self._made < _PATIENCE * self.care.decisions:
+            foreseen, *_ = self._integrate(t, x, controls, end, self.ahead.motion.substeps)
+            if not np.all(np.abs(foreseen - landing) <= _MISS * (np.abs(landing) + np.abs(x) + 1e-3 * system.unit)):
+                self._step = self._trusted_step = (end - t) / 2
+                return
+        self._trusted_step *= 1.05
+        record.add(end, np.where(system.is_species, np.maximum(landing, 0), landing), controls, earned, count, breach)
+
+    def _integrate(self, t: float, x: Array, controls: Array, end: float, count: int) -> tuple[Array, float, float]:
+        """The landing, the present value earned, and the largest violation on the way."""
         (time, state, held, length), (landing, reward, violation), evaluate = self._advance
         state[:], held[:], length[0] = x, controls, (end - t) / count
         earned = breach = 0.0
@@ -178,6 +193,6 @@ class Follower:
             time[0] = now = t + k * (end - t) / count
             evaluate()
             state[:] = landing
-            earned += math.exp(-system.discount * now) * reward[0]
+            earned += math.exp(-self.system.discount * now) * reward[0]
             breach = max(breach, violation[0])
-        record.add(end, np.where(system.is_species, np.maximum(state, 0), state), controls, earned, count, breach)
+        return landing.copy(), earned, breach

@@ -125,6 +125,9 @@ class _Ladder:
             menu, rounds = 9 if plain and not system.hold else 25, 3 if system.hold else 2 if system.n == 1 else 1
             rounds = 1 if system.span and not system.hold else rounds
         tolerance = self.accuracy / (30 if system.noisy else 10)
+        if diffusing and system.n == 1 and cells == self.cells[1]:
+            # The box is tested on this grid, where what iteration leaves unsettled would pass for its effect.
+            tolerance /= 1000
         return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0])
 
     def _record(self, cells: int, solution: Solution) -> None:

@@ -21,6 +21,8 @@ from bioecon.core.kernel import Array
 _FORESIGHT = 3.0
 """An endless path is followed for this many times 1/discount. V stands for the 5% that is left."""
 _MOST_STEPS = 20_000
+_ENOUGH_STEPS = 3_000
+"""With no end given, paths stop after so many steps, since longer ones would bias what they earn."""
 _REVIEW = 5
 """Steps between choices of their length."""
 _NEARBY = 1.3
@@ -36,6 +38,8 @@ class Sample(NamedTuple):
     """(times - 1, paths, m)."""
     values: Array
     """(paths,): unbiased estimates of the expected present value."""
+    covered: float
+    """The share of the discounted time that was simulated. V stands for the rest."""
 
 
 def lookup(system: System, solution: Solution, t: float, points: Array) -> Array:
@@ -53,13 +57,13 @@ def sample(
     end = min(math.ceil(end / system.hold) * system.hold, system.horizon) if system.hold else end
     t, x, earned, decided = 0.0, np.tile(system.initial, (paths, 1)), np.zeros(paths), -math.inf
     times, states, held, step = [t], [x], [], 1.0
-    while t < end:
+    while t < end and (until or len(held) < _ENOUGH_STEPS):
         clock.tick()
         if t >= decided + system.hold * (1 - 1e-9):
             controls, decided = lookup(system, solution, t, x), t
         if not system.discrete and len(times) % _REVIEW == 1:
             growth = 1 if until else math.exp(min(system.discount * t / 3, 50))
-            step = max(_step(system, box, solution, t, x, share * growth), end / _MOST_STEPS)
+            step = max(_step(system, box, solution, t, x, share * growth), (until or 1e-3 * end) / _MOST_STEPS)
         mark = min(end, decided + (system.hold or math.inf), *(date for date in system.dates if date > t), math.inf)
         later = _edge(t, mark, step)
         landing, reward = _advance(motion, t, x, controls, later - t)
@@ -76,7 +80,9 @@ def sample(
         rest = system.ending(t, x, system.idle)[0][:, 0]
     else:
         rest = grid.interpolate(solution.value_at(t), x)
-    return Sample(np.array(times), np.array(states), np.array(held), earned + math.exp(-system.discount * t) * rest)
+    values, rate = earned + math.exp(-system.discount * t) * rest, system.discount
+    covered = math.expm1(-rate * t) / math.expm1(-rate * system.horizon) if rate else t / system.horizon
+    return Sample(np.array(times), np.array(states), np.array(held), values, covered)
 
 
 def _shocked(grid: Grid, value: Array, x: Array, spread: Array, normal: Array) -> tuple[Array, Array]:

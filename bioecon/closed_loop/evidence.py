@@ -12,6 +12,8 @@ _DRAWS = ((48, 0.1), (128, 0.03), (256, 0.01))
 """Paths, and their step as a share of the time in which things happen. The finer are run if the coarser disagree."""
 _HOLDING = 5e-3
 """The share of the value that a simulation may lose or gain by holding the controls over each of its steps."""
+_READING = 1e-3
+"""The same in discrete time, where it only reads the controls between nodes."""
 _STANDARD_ERRORS = 4
 _AT_CEILING = 1e-3
 
@@ -79,9 +81,10 @@ class Evidence:
         found, system = self.found, self.found.rule.system
         for paths, share in _DRAWS:
             drawn = found.rule.sample(paths if system.noisy else 1, share, clock)
-            scatter = _STANDARD_ERRORS * drawn.values.std() / math.sqrt(paths) / found.size
-            residual = abs(drawn.values.mean() - found.value) / found.size
-            allowed = found.accuracy + _HOLDING * (not system.discrete) + _HOLDING / 5 * system.discrete
+            tested = found.size * drawn.covered
+            scatter = _STANDARD_ERRORS * drawn.values.std() / math.sqrt(paths) / tested
+            residual = abs(drawn.values.mean() - found.value) / tested
+            allowed = found.accuracy + (_READING if system.discrete else _HOLDING)
             # Draws too scattered to show a fault are no evidence that there is none.
             self.add("simulation", residual, float(allowed + min(scatter, 2 * _HOLDING)))
             if self._checks["simulation"].passed:

@@ -56,10 +56,12 @@ def feedback(
     except OutOfTime:
         evidence.add("time_limit", clock.elapsed, float(time_limit))
     here, bands = decision(rule, t, now), read_bands(rule, t, now)
+    # Without noise, the optimum itself is known.
+    missed = 0.0 if system.noisy or certain is None else abs(certain - found.value)
     skiba = [] if system.span else skiba_points(found.coarser, now)
     return Feedback(
         present_value=found.value,
-        error=found.error if system.noisy or certain is None else max(found.error, abs(certain - found.value)),
+        error=max(found.error + found.box_effect, missed),
         verified=not evidence.failures,
         warnings=(*evidence.failures, *notes, *_cautions(found, breaches)),
         checks=tuple(evidence.checks),
