@@ -59,7 +59,7 @@ def reed_value():
     """Reed's rule is a constant escapement, whose value follows from one integral equation."""
     from scipy.optimize import minimize_scalar
 
-    def value(escapement, nodes=1500):
+    def value(escapement, nodes):
         y = np.linspace(np.log(escapement) - 7, np.log(escapement), nodes)
         x, mean = np.exp(y), np.log(1.6 * np.exp(y) / (1 + 0.0006 * np.exp(y))) - 0.3**2 / 2
         edges = np.concatenate([[-np.inf], (y[1:] + y[:-1]) / 2, [np.inf]])
@@ -69,7 +69,7 @@ def reed_value():
         return 2 * (700 - escapement) + np.linalg.solve(1.05 * np.eye(nodes) - chances, 2 * surplus)[-1]
 
     best = minimize_scalar(lambda level: -value(level, 400), (350, 450), tol=1e-4).x
-    return value(best, 3000) + (value(best, 3000) - value(best, 1500)) / 3
+    return (4 * value(best, 2000) - value(best, 1000)) / 3
 
 
 def discrete_dp(states):
@@ -116,7 +116,7 @@ CASES = {
 }
 PEERS = {
     "feedback": (lambda: rule(bioecon.Problem(**REED)), reed_value),
-    **{f"DiscreteDP, {n} states": (lambda n=n: discrete_dp(n), reed_value) for n in (200, 400, 600, 800)},
+    **{f"DiscreteDP, {n} states": (lambda n=n: discrete_dp(n), reed_value) for n in (400, 800)},
 }
 
 
@@ -128,7 +128,7 @@ def measure(name):
     if name.startswith("DiscreteDP"):
         discrete_dp(20)
     else:
-        bioecon.feedback(bioecon.Problem(**Stock(growth="theta").tables()))
+        bioecon.feedback(bioecon.Problem(**Stock(growth="theta", noise=0.3).tables()))
     begun = time.process_time()
     value = (CASES | PEERS)[name][0]()
     seconds = time.process_time() - begun
@@ -137,12 +137,14 @@ def measure(name):
 
 def table(cases):
     print("| case | relative error | time | memory |\n| --- | --- | --- | --- |")
-    known = {exact: exact() if callable(exact) else exact for exact in {exact for _, exact in cases.values()}}
-    for name, (_, exact) in cases.items():
-        runs = []
-        while len(runs) < 5 and sum(run[0] for run in runs) < 3:
+    results = {name: [] for name in cases}
+    for name, runs in results.items():
+        while len(runs) < 3 and sum(run[0] for run in runs) < 1:
             done = subprocess.run([sys.executable, __file__, "measure", name], capture_output=True, check=True)
             runs.append(json.loads(done.stdout))
+    # The references come last, since a child process starts with its parent's peak of memory.
+    known = {exact: exact() if callable(exact) else exact for exact in {exact for _, exact in cases.values()}}
+    for (name, runs), (_, exact) in zip(results.items(), cases.values()):
         seconds, (_, value, memory) = statistics.median(run[0] for run in runs), runs[0]
         print(f"| {name} | {abs(value / known[exact] - 1):.0e} | {seconds:.2g} s | {memory:.0f} MB |", flush=True)
 
@@ -152,7 +154,9 @@ def random(first=0, count=100):
     errors, shortfalls, times, searches, flagged = [], [], [], [], 0
     for seed in range(first, first + count):
         noisy, calm = Stock.drawn(seed), Stock.drawn(seed, noisy=False)
-        units = dict(zip(["stock", "effort", "money", "time"], (10 ** np.random.default_rng(seed).uniform(-2, 5, 4)).tolist()))
+        units = dict(
+            zip(["stock", "effort", "money", "time"], (10 ** np.random.default_rng(seed).uniform(-2, 5, 4)).tolist())
+        )
         begun = time.process_time()
         found = bioecon.feedback(bioecon.Problem(**noisy.tables(**units)))
         times.append(time.process_time() - begun)

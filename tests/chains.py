@@ -80,7 +80,10 @@ class Stock:
             "parameters": {"r": self.r},
             "species": {"x": species | ({"minimum": self.floor * stock} if self.floor else {})},
             "fleets": {"f": fleet},
-            "economics": {"discount": self.discount / time, "benefit": f"{typed(BENEFIT[self.benefit])}*{money / time!r}"},
+            "economics": {
+                "discount": self.discount / time,
+                "benefit": f"{typed(BENEFIT[self.benefit])}*{money / time!r}",
+            },
         }
 
     def value(self):

@@ -176,7 +176,11 @@ class Follower:
         count = min(max(math.ceil((end - t) * speed / self._fine_step), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
         count = 1 if system.discrete else count
         landing, earned, breach = self._integrate(t, x, controls, end, count)
-        if not system.hold and end - t > 2 * self._step_limits(t, x)[0] and self._made < _PATIENCE * self.care.decisions:
+        if (
+            not system.hold
+            and end - t > 2 * self._step_limits(t, x)[0]
+            and self._made < _PATIENCE * self.care.decisions
+        ):
             foreseen, *_ = self._integrate(t, x, controls, end, self.ahead.motion.substeps)
             if not np.all(np.abs(foreseen - landing) <= _MISS * (np.abs(landing) + np.abs(x) + 1e-3 * system.unit)):
                 self._step = self._trusted_step = (end - t) / 2

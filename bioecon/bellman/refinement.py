@@ -40,6 +40,7 @@ _NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 2
 _NOISY_STEPS = {1: (32, 64, 128, 256, 512, 1024, 2048, 3072), 2: (16, 24, 36, 54, 80, 120), 3: (8, 12, 18, 26, 38)}
 _CERTAIN = {1: (64, 512, 1536, 4096, 12288), 2: (32, 56, 96, 160, 256), 3: (16, 28, 44, 64)}
 _CERTAIN_LAYERS = {1: (64, 256, 512, 1024, 2048, 4096), 2: (24, 48, 80, 128, 192), 3: (12, 20, 32, 48)}
+_MOST_HELD_CELLS = 2048
 _LAYER_SHARE = {1: 40.0, 2: 14.0, 3: 10.0}
 """Divided by the cells, the step in time as a share of the time in which things happen."""
 _MOST_LAYERS = {1: 4000, 2: 600, 3: 150}
@@ -85,6 +86,7 @@ class _Ladder:
         self.accuracy = max(_ACCURACY[system.n], _WALLED_ACCURACY * self.walled, _SCHEDULED_ACCURACY * scheduled)
         if system.noisy:
             self.cells = (_NOISY_STEPS if system.hold or system.span else _NOISY)[system.n]
+            self.cells = tuple(cells for cells in self.cells if cells <= _MOST_HELD_CELLS or not system.hold)
         else:
             self.cells = (_CERTAIN_LAYERS if system.span else _CERTAIN)[system.n]
         self.rules: list[Rule] = []
@@ -118,7 +120,13 @@ class _Ladder:
         diffusing = system.noisy and not system.discrete
         plain = system.linear.all() and system.m < 4 and not system.on_controls
         if diffusing and system.hold:
-            return Level(cells, step, max(3**system.m, min(cells // 4, 36)), 0, self.accuracy / 10)
+            # The menu grows with the grid, so that the estimate of the error covers it too.
+            count = (
+                round((2 if system.linear.all() else 3) * cells**0.5)
+                if system.m == 1
+                else round(cells ** (1 / system.m))
+            )
+            return Level(cells, step, max(count, 3) ** system.m, 0, self.accuracy / 10)
         if diffusing:
             menu, rounds = (max(3, 2**system.m), 0) if plain else (25, 2)
         else:
@@ -156,7 +164,7 @@ class _Ladder:
             solve(solver.chain(level, grid), level.step, level.tolerance, solver.clock, rule.solution), level
         )
         nodes = rule.solution.grid.points
-        points = np.vstack([self.system.initial, nodes[rule.holds(nodes)]])
+        points = np.vstack([self.system.initial, nodes[rule.box.holds(nodes)]])
         values = rule.value(0, points)
         at_start, *elsewhere = np.abs(wider.value(0, points) - values) / np.maximum(np.abs(values) / self._size(), 1)
         self.box_effect = float(max(at_start, max(elsewhere, default=0) / _ELSEWHERE))

@@ -67,11 +67,6 @@ class Rule:
         """(n, 2): the levels of each state that are worth showing."""
         return np.array([axis.shown for axis in self.box.axes])
 
-    def holds(self, points: Array) -> Array:
-        """Whether each of the points (k, n) is far enough from the box's edges for the rule to be right."""
-        low, high = np.transpose([axis.trusted for axis in self.box.axes])
-        return ((points >= low) & (points <= high)).all(axis=-1)
-
     def value(self, t: float, points: Array) -> Array:
         """The grid's own V at points (k, n)."""
         grid, value = self.solution.grid, self.solution.value_at(t)

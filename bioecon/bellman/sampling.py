@@ -56,7 +56,7 @@ def sample(
     end = until or (system.horizon if math.isfinite(system.horizon) else _FORESIGHT / system.discount)
     end = min(math.ceil(end / system.hold) * system.hold, system.horizon) if system.hold else end
     t, x, earned, decided = 0.0, np.tile(system.initial, (paths, 1)), np.zeros(paths), -math.inf
-    times, states, held, step = [t], [x], [], 1.0
+    times, states, held, step = [t], [x], list[Array](), 1.0
     while t < end and (until or len(held) < _ENOUGH_STEPS):
         clock.tick()
         if t >= decided + system.hold * (1 - 1e-9):

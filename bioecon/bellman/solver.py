@@ -31,6 +31,7 @@ _RESTING_STEP = 24.0
 """Divided by the cells, a share of the time in which things happen. The states then cross a few cells in a step."""
 _ROUGH = Care(tolerance=3e-3, decisions=40)
 _SCOUTS, _SCOUTING_STEP = 100, 0.4
+_ROOMY_MENU = 16
 _REMOTE = 7.0
 """Where a path goes after this many times 1/discount does not shape the box."""
 
@@ -53,7 +54,9 @@ class Solver:
     def __init__(self, system: System, clock: Clock, including: Array | None = None) -> None:
         self.system, self.clock = system, clock
         self.motion = self._first_motion = Motion(system, structure(system.problem).rate)
-        self.box = survey(self.motion, including)
+        self.box = survey(self.motion)
+        if including is not None and not self.box.holds(including).all():
+            self.box = survey(self.motion, including)
         self.solution: Solution | None = None
 
     def step(self, share: float) -> float:
@@ -68,7 +71,8 @@ class Solver:
     def chain(self, level: Level, grid: Grid) -> Chain:
         system = self.system
         if system.noisy and not system.discrete:
-            diffusion = Diffusion(system, self.box, grid, Menu(system, level.menu), level.rounds)
+            menu = Menu(system, level.menu, self._used_controls() if system.hold else None)
+            diffusion = Diffusion(system, self.box, grid, menu, level.rounds)
             return Held(diffusion, level.step) if system.hold else diffusion
         length = (system.hold or level.step) * self.box.pace / (_HELD_STEP if system.hold else STABLE / 2)
         substeps = 1 if system.discrete else min(math.ceil(length), _MOST_SUBSTEPS)
@@ -76,6 +80,15 @@ class Solver:
             self.motion = Motion(system, self.motion.pace, substeps) if substeps > 1 else self._first_motion
         ahead = Lookahead(self.motion, self.box, grid)
         return Stepping(ahead, Menu(system, level.menu), level.rounds, self._resting_step(level), level.sharp)
+
+    def _used_controls(self) -> tuple[Array, Array] | None:
+        """The range of the last solution's controls with room to spare, for a menu that cannot be polished."""
+        if self.solution is None:
+            return None
+        used = np.array(self.solution.policies)[:, self.box.holds(self.solution.grid.points)]
+        low, high = used.min(axis=(0, 1)), used.max(axis=(0, 1))
+        room = Menu(self.system, _ROOMY_MENU**self.system.m).width
+        return low - room(low) / 2, high + room(high)
 
     def _resting_step(self, level: Level) -> float:
         """A rule that does not change with time takes no more work with short steps, which land more exactly."""

@@ -20,6 +20,7 @@ from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import TINY, Constraint, Problem, column, model_of, numbers_of, structure
 
 MOST_STATES = 3
+_MOST_HELD_CONTROLS = 3
 _CEILING = 1e3
 """A control with no bound is tried up to this many of its units."""
 _PROJECTIONS = 3
@@ -79,6 +80,11 @@ class System:
         self.t, self.u = model.t, model.u
         self.x = ca.vertcat(model.x, ca.SX.sym("total", len(totals)))
         self._check_size(len(totals))
+        if self.noisy and numbers.decisions_every and (self.n == MOST_STATES or self.m > _MOST_HELD_CONTROLS):
+            raise Unsupported(
+                "economics.decisions_every: under noise, a rule with this key takes at most two stocks and states, "
+                "and three controls. Remove it, or rank rules of your own with `bioecon compare`."
+            )
 
         sums = self.x.elements()[len(model.x_names) :]
         added = column(total.left + (so_far if model.discrete else 0) for total, so_far in zip(totals, sums))

@@ -119,7 +119,12 @@ def _without_noise(
     found: Refined, evidence: Evidence, notes: list[str], clock: Clock, progress: Progress | None
 ) -> float | None:
     """The deterministic optimum, which the rule must match if there is no noise."""
-    problem, noisy = found.rule.problem, found.rule.system.noisy
+    system = found.rule.system
+    problem, noisy = system.problem, system.noisy
+    # In discrete steps, one stock's rule is followed exactly, and earns the optimum in a tenth of the time.
+    simple = noisy and system.discrete and system.n == 1 and not found.rule.motion.constrained
+    if simple and (path := rule_path(problem, clock)):
+        return path.present_value
     clock.tick()
     seconds = max(_OPTIMIZE_SHARE * (clock.limit - clock.elapsed), 1e-3)
     try:

@@ -204,7 +204,7 @@ def _levels(name: str, value: Any, is_species: bool) -> Array:
 
 def decision(rule: Rule, t: float, points: Array) -> Decision:
     system, flat = rule.system, points.reshape(-1, rule.system.n)
-    controls, value, outside = np.empty((len(flat), system.m)), np.empty(len(flat)), ~rule.holds(flat)
+    controls, value, outside = np.empty((len(flat), system.m)), np.empty(len(flat)), ~rule.box.holds(flat)
     for chosen in (~outside, outside):
         if chosen.any():
             ends = np.array([flat[chosen].min(axis=0), flat[chosen].max(axis=0)])

@@ -26,10 +26,12 @@ _ZOOM_SIDES = {1: 16, 2: 5}
 class Menu:
     """Levels idle + knee sinh(s) for evenly spaced s, which are even below the knee and geometric above it."""
 
-    def __init__(self, system: System, size: int) -> None:
+    def __init__(self, system: System, size: int, within: tuple[Array, Array] | None = None) -> None:
         self.system, self.idle = system, system.idle
         self.lower = np.where(np.isfinite(system.lower), system.lower, system.idle - system.ceiling)
         self.upper = np.where(np.isfinite(system.upper), system.upper, system.idle + system.ceiling)
+        if within:
+            self.lower, self.upper = np.maximum(self.lower, within[0]), np.minimum(self.upper, within[1])
         signed = (self.lower < self.idle) & (self.idle < self.upper)
         self._knee = system.effort * np.where(system.linear, _LINEAR_KNEE, np.where(signed, _SIGNED_KNEE, _KNEE))
         first, last = (np.arcsinh((end - self.idle) / self._knee) for end in (self.lower, self.upper))
@@ -57,6 +59,10 @@ class Menu:
             choices = np.array([choice for choice in itertools.product(*ends) if np.isnan(choice).any()])
         choices = np.vstack([self.levels, choices])[:, None]
         return np.where(np.isnan(choices), holding, choices)
+
+    def stretched(self, j: int, levels: Array) -> Array:
+        """The s of some levels of one control."""
+        return np.arcsinh((levels - self.idle[j]) / self._knee[j])
 
     def width(self, controls: Array) -> Array:
         """The distance between levels near these."""

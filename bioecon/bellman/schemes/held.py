@@ -41,7 +41,7 @@ class Held(Chain):
         weights = self._weights(np.where(self._allowed(t), gains, -np.inf))
         self._last = Layer(
             (weights * gains).sum(axis=0),
-            weights.T @ self.menu.levels,
+            np.clip(weights.T @ self.menu.levels, self.menu.lower, self.menu.upper),
             lambda change: (weights * self._evolve(t, h, change, earning=False)).sum(axis=0),
         )
         return self._last
@@ -85,6 +85,7 @@ class Held(Chain):
         for j, (ladder, rung) in enumerate(zip(ladders, np.unravel_index(best, shape))):
             if len(ladder) < 3:
                 continue
+            ladder = self.menu.stretched(j, ladder)
             rungs = np.clip(rung, 1, len(ladder) - 2) + np.array([[-1], [0], [1]])
             rows = best + (rungs - rung) * math.prod(shape[j + 1 :])
             (a, b, c), (at_a, at_b, at_c) = ladder[rungs], gains[rows, nodes]

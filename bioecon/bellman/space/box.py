@@ -137,6 +137,11 @@ class Box:
         """A speed that is safe to divide by, even where the equations are undefined."""
         return np.fmin(np.fmax(speed, 1e-9 * self.pace), 1e4 * self.pace)
 
+    def holds(self, points: Array) -> Array:
+        """Whether each of the points (k, n) is far enough from the edges for a rule to be right there."""
+        low, high = np.transpose([axis.trusted for axis in self.axes])
+        return ((points >= low) & (points <= high)).all(axis=-1)
+
     def grid(self, cells: int) -> Grid:
         return Grid(tuple(axis.nodes(cells) for axis in self.axes))
 
