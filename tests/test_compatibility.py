@@ -30,6 +30,7 @@ RUNS = [
     "simulate commensals --set species.second.initial=1",
     "linearize format-1.toml",
     "fit simulated-catch.csv --bootstrap 2",
+    "fit simulated-catch.csv --estimator state-space --retrospective 1",
 ]
 
 

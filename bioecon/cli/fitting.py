@@ -15,10 +15,23 @@ Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="The name of 
 
 def fit(
     data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx tables of yearly values.")],
+    estimator: Annotated[
+        str, typer.Option(help="observation, or state-space to allow for process error.")
+    ] = "observation",
     growth: Annotated[str, typer.Option(help="schaefer, fox or pella-tomlinson.")] = "schaefer",
     depletion: Annotated[str, typer.Option(help="B/K when the series starts, or 'estimate'.")] = "1",
     shape: Annotated[float | None, typer.Option(help="Fix the Pella-Tomlinson exponent.")] = None,
-    bootstrap: Annotated[int, typer.Option(metavar="N", help="Replicates for the intervals; 0 for none.")] = 500,
+    prior: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LOW:HIGH", help="A 95% range for r, K, msy, depletion, shape, process or observation."
+        ),
+    ] = None,
+    catch_option: Annotated[
+        list[float] | None, typer.Option(metavar="CATCH", help="A catch to assess for next year; may be repeated.")
+    ] = None,
+    retrospective: Annotated[int, typer.Option(metavar="YEARS", help="For state-space: how far to look back.")] = 5,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Replicates or posterior draws to keep.")] = 500,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a problem file.")] = None,
     price: Annotated[float | None, typer.Option(help="For --out: per unit of catch.")] = None,
@@ -34,13 +47,14 @@ def fit(
         list[str] | None,
         typer.Option(metavar="INDEX=WHEN", help="Its column of years or months, or the share of the year gone."),
     ] = None,
+    cv: Annotated[list[str] | None, typer.Option(metavar="INDEX=COLUMN", help="The column of an index's CVs.")] = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
     json: Json = False,
     csv: Csv = None,
     plot: Plot = None,
 ) -> None:
-    """Estimate a stock's growth from catches and effort or an index."""
+    """Estimate a stock's growth from catches and effort or an index, and advise on next year's catch."""
     from bioecon.core.numerals import read_number
     from bioecon.problem import read_value
 
@@ -56,9 +70,13 @@ def fit(
     with progress() as show:
         result = bioecon.fit(
             data,
+            estimator=estimator,
             growth=growth,
             depletion=read_number(depletion, ".") or depletion,
             shape=shape,
+            prior=pairs(prior, "--prior"),
+            catch_option=catch_option,
+            retrospective=retrospective,
             bootstrap=bootstrap,
             seed=seed,
             year=year,
@@ -66,7 +84,8 @@ def fit(
             index=index,
             effort=effort,
             stock=stock,
-            timing={**pairs(timing, "--timing")},
+            timing=pairs(timing, "--timing"),
+            cv=pairs(cv, "--cv"),
             decimal=decimal,
             sheet=sheet,
             progress=show,

@@ -44,12 +44,48 @@ class Cases:
     def __len__(self) -> int:
         return len(self.logs)
 
-    def __getitem__(self, chosen: Array | slice) -> "Cases":
-        return Cases(**{name: values[chosen] for name, values in vars(self).items()})
-
     @property
     def mid_year(self) -> Array:
         return self.stock[:, 1::2]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A lognormal distribution, with 95% of it between `low` and `high`."""
+
+    name: str
+    low: float
+    high: float
+    default: bool
+    settles: tuple[str, ...] = ()
+    """The answers that it tells more about than the data do."""
+
+
+@dataclass(frozen=True)
+class ResidualCheck:
+    """Of one index's one-step-ahead residuals."""
+
+    index: str
+    passed: bool
+    verdict: str
+    p_values: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Peel:
+    """The fit to the data up to `year`. Its series start in the first year."""
+
+    year: int
+    b_bmsy: Array
+    f_fmsy: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Retrospective:
+    passed: bool
+    verdict: str
+    mohn_rho: dict[str, float]
+    peels: tuple[Peel, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +99,18 @@ class Estimate:
     """Why the data do not identify the model."""
     cautions: list[str] = field(default_factory=list)
     at_bound: tuple[str, ...] = ()
+    priors: tuple[Prior, ...] = ()
+    one_step: Array | None = None
+    """Residuals, by index and year."""
+    checks: tuple[ResidualCheck, ...] = ()
+    retrospective: Retrospective | None = None
+
+
+def yearly_status(growth: str, series: Series, cases: Cases) -> dict[str, Array]:
+    """By case and year: the mid-year stock, it over Bmsy, and the catch over it, over Fmsy."""
+    bmsy, msy = (values[:, None] for values in reference_points(growth, cases.logs))
+    catch = np.where(series.year <= series.last_year, series.catch, np.nan)
+    return {"stock": cases.mid_year, "b_bmsy": cases.mid_year / bmsy, "f_fmsy": catch / cases.mid_year * bmsy / msy}
 
 
 def figures(growth: str, series: Series, cases: Cases) -> dict[str, Array]:
@@ -83,4 +131,5 @@ def figures(growth: str, series: Series, cases: Cases) -> dict[str, Array]:
         "stock": stock,
         "b_bmsy": stock / bmsy,
         "f_fmsy": series.catch[last] / cases.mid_year[:, last] * bmsy / msy,
+        "noise": cases.noise,
     }

@@ -6,6 +6,8 @@ from typing import Any
 from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns
 from bioecon.fitting import stock_file
+from bioecon.fitting.advice import Advice
+from bioecon.fitting.estimate import Prior, ResidualCheck, Retrospective
 from bioecon.fitting.series import ColumnUse, Series
 from bioecon.problem import Problem
 
@@ -23,6 +25,11 @@ class History:
     index: dict[str, Array]
     fitted: dict[str, Array]
     residual: dict[str, Array]
+    low: dict[str, Array] | None = None
+    high: dict[str, Array] | None = None
+    """The ends of 95% intervals for `stock`, `b_bmsy` and `f_fmsy`."""
+    one_step: dict[str, Array] | None = None
+    """Each index's one-step-ahead residuals, from the state-space estimator."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,13 +65,22 @@ class Fit(Result):
     """Which column was taken as what."""
     at_bound: tuple[str, ...] = ()
     """The estimates that are at a bound of the search. If there is one, the stock's status is unknown."""
+    estimator: str = "observation"
+    noise: float = 0.0
+    """The sd of the process error, as a problem file means it."""
+    priors: tuple[Prior, ...] = ()
+    advice: tuple[Advice, ...] = ()
+    """Catch options for the coming year; none if an estimate is at a bound."""
+    residual_checks: tuple[ResidualCheck, ...] = ()
+    retrospective: Retrospective | None = None
 
     def to_toml(self, *, price: float, cost: float, discount: float, max_effort: float | None = None) -> str:
         """A commented problem file that starts from the latest stock and carries the fit's uncertainty."""
         stock = stock_file.FittedStock(
+            estimator=self.estimator,
             growth=self.growth,
             series=self._series,
-            values={**self.parameters, "stock": self.stock, "fmsy": self.fmsy},
+            values=self.parameters | {name: getattr(self, name) for name in ("stock", "noise", "fmsy", "f_fmsy")},
             mid_year=self.history.stock,
             samples=self.samples,
             seed=self.seed,
@@ -77,6 +93,6 @@ class Fit(Result):
         return stock_file.read(self.to_toml(price=price, cost=cost, discount=discount, max_effort=max_effort))
 
     def _table(self) -> dict[str, Any]:
-        parts = vars(self.history)
+        parts = {name: value for name, value in vars(self.history).items() if value is not None}
         groups = {name: value for name, value in parts.items() if isinstance(value, dict)}
         return {**{name: value for name, value in parts.items() if name not in groups}, **columns(**groups)}

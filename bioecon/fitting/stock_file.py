@@ -6,6 +6,7 @@ import os
 import textwrap
 import tomllib
 from dataclasses import dataclass
+from typing import Any
 
 import tomli_w
 
@@ -21,10 +22,11 @@ from bioecon.problem import Problem
 class FittedStock:
     """What the file takes from a fit."""
 
+    estimator: str
     growth: str
     series: Series
     values: dict[str, float]
-    """The parameters, the latest `stock`, and `fmsy`."""
+    """The parameters, the latest `stock`, `noise`, `fmsy` and `f_fmsy`."""
     mid_year: Array
     """The stock in each year."""
     samples: dict[str, Array]
@@ -55,20 +57,20 @@ format = 1
 time = "year"
 start = {start}    # time 0 is the beginning of this year
 
-# Estimated by maximum likelihood, in the units of the data.
+# Estimated {method}, in the units of the data.
 [parameters]
 {parameters}
 
 [species.stock]
 initial = "latest"
 growth = "{growth}"
-price = {price!r}    # given, per unit of catch
+{noise}price = {price!r}    # given, per unit of catch
 
 # {effort_unit}
 [fleets.fleet]
 catchability = {{ stock = "q" }}
 cost = {cost!r}    # given, per unit of effort
-effort = {today:.6g}    # assumed: the effort that took the catch of {year}
+effort = "today"
 max_effort = {capacity:.6g}    # {capacity_source}
 
 # Assumed: an infinite horizon, and that price, cost and catchability stay as they are.
@@ -81,11 +83,13 @@ _MEANINGS = {
     "shape": "Pella and Tomlinson's exponent",
     "q": "catchability",
     "latest": "the stock at the end of the last year, which is time 0 here",
+    "today": "assumed to go on: the effort that took the last year's catch",
+    "sigma": "the sd of the process error",
 }
 
 
 def write(fit: FittedStock, economics: Economics) -> str:
-    series, values = fit.series, {**fit.values, "latest": fit.values["stock"]}
+    series, values, is_noisy = fit.series, _as_parameters(fit.values), fit.estimator == "state-space"
     efforts = (series.catch / fit.mid_year / values["q"])[: series.complete]
     cautions = list(fit.warnings)
     if economics.price * values["q"] * values["K"] <= economics.cost:
@@ -96,7 +100,7 @@ def write(fit: FittedStock, economics: Economics) -> str:
         "description": f"Fitted to the catches of {years}, from a stock at {values['depletion']:.3g} of K.",
         **({"warnings": cautions[: limits.WARNINGS]} if cautions else {}),
     }
-    names = [name for name in _MEANINGS if name in values]
+    names = [name for name in _MEANINGS if name in values and (is_noisy or name != "sigma")]
     text = _TEMPLATE.format(
         about=tomli_w.dumps(about, multiline_strings=True),
         parameters="\n".join(f"{name} = {values[name]:.8g}    # {_MEANINGS[name]}" for name in names),
@@ -107,24 +111,30 @@ def write(fit: FittedStock, economics: Economics) -> str:
         effort_unit="Effort is in the units of the data's effort column."
         if series.effort is not None
         else "The data have no effort, so one unit of it is taken to catch as much as the first index reads.",
-        today=efforts[-1],
-        year=series.last_year,
+        method="with process and observation error" if is_noisy else "by maximum likelihood",
+        noise='noise = "sigma"\n' if is_noisy else "",
         start=series.last_year + 1,
         capacity=economics.max_effort or 2 * max(efforts.max(), values["fmsy"] / values["q"]),
         capacity_source="given"
         if economics.max_effort
         else "assumed: twice the highest past effort, or twice that of MSY if more",
     )
-    samples = {"latest" if name == "stock" else name: draws for name, draws in fit.samples.items()}
-    if samples:
-        count = len(samples["r"])
-        text += f"\n# {count} joint bootstrap replicates (seed {fit.seed}), for --draws. No noise is assumed.\n"
+    if fit.samples:
+        samples = _as_parameters(fit.samples)
+        kind = "draws of the posterior" if is_noisy else "bootstrap replicates, which assume no noise"
+        text += f"\n# For --draws: {len(samples['r'])} joint {kind} (seed {fit.seed}).\n"
         text += "[uncertainty.samples]\n" + "".join(_array(name, samples[name]) for name in names if name in samples)
     try:
         read(text)
     except (InputError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"This fit gives no valid problem file, so none is written: {error}") from None
     return text
+
+
+def _as_parameters(found: dict[str, Any]) -> dict[str, Any]:
+    """A fit's figures, or their draws, and the file's parameters that follow from them."""
+    added = {"latest": found["stock"], "today": found["f_fmsy"] * found["fmsy"] / found["q"]}
+    return found | added | ({"sigma": found["noise"]} if "noise" in found else {})
 
 
 def _array(name: str, values: Array) -> str:

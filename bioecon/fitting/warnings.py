@@ -8,10 +8,15 @@ from bioecon.core.kernel import Array
 from bioecon.fitting.estimate import Model
 from bioecon.fitting.series import FEWEST_POINTS
 
+AT_BOUND = "is at a bound of the search"
+"""By these words a report knows that a file's fit can tell no status."""
 FLAT = 10
 """The ratio of an interval's ends from which a parameter counts as unknown."""
 FAR_BETTER = 3.32
 """A gain in log likelihood that one more parameter gives by chance once in a hundred times."""
+_Z_ONE_SIDED = 1.645
+_FITTED = 3
+"""Fitting r, K and q to n independent errors leaves a lag-1 correlation of about minus this over n."""
 _TOO_CLOSE = 0.01
 """An sd of log residuals that no survey or catch rate achieves."""
 _EXACT = 1e-3
@@ -45,10 +50,27 @@ def better_depletion(model: Model, depletion: float, gain: float) -> Iterator[st
         )
 
 
-def too_close(indices: dict[str, Array], residuals: dict[str, Array]) -> tuple[list[str], list[str]]:
+def process_error(gain: float, residuals: Array) -> Iterator[str]:
+    """`gain` is the rise in log likelihood when process error is allowed.
+
+    Its prior keeps that error from zero, so the gain is seldom positive by chance. The other sign is streaks in the
+    `residuals`, pooled over the indices.
+    """
+    scaled = [row[np.isfinite(row)] / np.nanstd(row) for row in residuals]
+    count = sum(map(len, scaled))
+    correlation = sum(values[1:] @ values[:-1] for values in scaled) / count
+    runs = correlation > _Z_ONE_SIDED / np.sqrt(count) - _FITTED / count and np.nanstd(residuals) > _TOO_CLOSE
+    if gain > 0 or runs:
+        yield (
+            "The data show process error, which this estimator ignores, so its intervals are too narrow. "
+            "Use --estimator state-space."
+        )
+
+
+def too_close(indices: dict[str, Array], residuals: dict[str, Array], errors: Array) -> tuple[list[str], list[str]]:
     """Doubts about indices that have almost no residual or, if all are matched to rounding, only a caution."""
-    sd = {name: np.nanstd(values) for name, values in residuals.items()}
-    if all(sd[name] < _EXACT * np.nanstd(np.log(values)) for name, values in indices.items()):
+    sd = dict(zip(indices, errors))
+    if all(np.nanstd(residuals[name]) < _EXACT * np.nanstd(np.log(values)) for name, values in indices.items()):
         return [], [
             "The fit leaves no residual at all, as only data simulated without error do. "
             "If these are observations, a column has been misread: name the indices with --index."

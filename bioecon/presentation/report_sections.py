@@ -14,7 +14,7 @@ from bioecon.economics.bionomic import bionomic
 from bioecon.policies.compare import Comparison
 from bioecon.policies.outcome import Outcome
 from bioecon.presentation import bionomic as open_access
-from bioecon.presentation import feedback, figures, optimum
+from bioecon.presentation import feedback, figures, optimum, status
 from bioecon.presentation.comparison import plots, tables
 from bioecon.presentation.comparison.advice import choice_of, recommendation
 from bioecon.presentation.document import (
@@ -68,6 +68,7 @@ def sections(result: Comparison, opening: Sequence[str]) -> dict[str, str]:
     best, policy = result.optimum, plots.featured(result)
     found = {
         "Recommendation": _beside(opening, _course(result, policy)) + as_html(map(Caution, result.warnings)),
+        "The stock's status": as_html(status.blocks(best.problem, result.seed)),
         f"The plan under {policy.name}": as_html(tables.first_periods(result, policy))
         if policy.name != "optimal"
         else "",

@@ -82,12 +82,13 @@ def test_the_bordered_solver_agrees_with_dense_algebra_and_isolates_a_bad_case()
     )
     corner, f, g = np.tile(20 * np.eye(2), (4, 1, 1)), random.normal(size=(4, 6)), random.normal(size=(4, 2))
     diagonal[1, 3], beside[2, 0] = -1, np.nan
-    matrix = Bordered(diagonal, beside, border, corner)
+    bands = np.stack([diagonal, np.pad(beside, ((0, 0), (0, 1)))], axis=-1)
+    matrix = Bordered(bands.copy(), border, corner)
     assert matrix.sound.tolist() == [True, False, False, True]
     for k in (0, 3):
         chain = np.diag(diagonal[k]) + np.diag(beside[k], 1) + np.diag(beside[k], -1)
         dense = np.block([[chain, border[k].T], [border[k], corner[k]]])
         assert np.column_stack(matrix.solve(f, g))[k] == pytest.approx(np.linalg.solve(dense, [*f[k], *g[k]]))
         assert matrix.log_determinant()[k] == pytest.approx(np.linalg.slogdet(dense)[1])
-    many = Bordered(*(np.repeat(part[3:], 40_000, axis=0) for part in (diagonal, beside, border, corner)))
+    many = Bordered(*(np.repeat(part[3:], 40_000, axis=0) for part in (bands, border, corner)))
     assert np.cov(np.column_stack(many.draw(random)).T) == pytest.approx(np.linalg.inv(dense), abs=0.01)

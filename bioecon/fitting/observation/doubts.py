@@ -7,7 +7,7 @@ import numpy as np
 from bioecon.core.kernel import Array
 from bioecon.fitting.observation.likelihood import Likelihood
 from bioecon.fitting.production import PARAMETERS, K
-from bioecon.fitting.warnings import FLAT, one_way_decline
+from bioecon.fitting.warnings import AT_BOUND, FLAT, one_way_decline
 
 _NEAR_BOUND = 0.01
 """In the log."""
@@ -34,14 +34,11 @@ def of_the_peak(
     bounded = at_bound(likelihood, best)
     if names := [name for name in bounded if name != "stock"]:
         yield (
-            f"The estimate of {' and '.join(names)} is at a bound of the search, so the data do not "
+            f"The estimate of {' and '.join(names)} {AT_BOUND}, so the data do not "
             "determine it. Do not rely on these figures."
         )
     if "stock" in bounded:
-        yield (
-            "The estimate of the stock is at a bound of the search: the catches all but exhaust it. "
-            "Do not rely on these figures."
-        )
+        yield (f"The estimate of the stock {AT_BOUND}: the catches all but exhaust it. Do not rely on these figures.")
     if not settled:
         yield "The search stopped while the likelihood was still rising, so a better fit may exist."
     widths = 4 * likelihood.standard_errors(best, observed)

@@ -155,7 +155,9 @@ class Likelihood:
         alone = np.column_stack([damping[:, self.logs], looks.sum(axis=2)])
         corner = alone[..., None] * np.eye(alone.shape[1])
         corner[:, :count, :count] += _STIFFNESS * in_logs @ in_logs.transpose(0, 2, 1)
-        return Bordered(diagonal, -_STIFFNESS * own[:, 1:], np.hstack([_STIFFNESS * coupling, looks]), corner)
+        bands = np.zeros((*diagonal.shape, 2))
+        bands[..., 0], bands[:, :-1, 1] = diagonal, -_STIFFNESS * own[:, 1:]
+        return Bordered(bands, np.hstack([_STIFFNESS * coupling, looks]), corner)
 
     def _step(self, points: Array, constraints: _Constraints, observed: Array, damping: Array) -> tuple[Array, Array]:
         """A step along the constraints and within the bounds, and the fall in deviance that it promises."""

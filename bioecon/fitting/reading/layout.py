@@ -13,7 +13,7 @@ from bioecon.core.errors import InputError, suggestion
 from bioecon.core.tables import Cell, Row, Sheet, Uncomputed, has_number, read_sheet
 from bioecon.fitting.reading.columns import Choices, Column, Table, called, columns_of, listed, quoted
 from bioecon.fitting.reading.headings import plain, read_heading, role_of_file
-from bioecon.fitting.reading.years import count_years, has_footnote, read_time, read_times
+from bioecon.fitting.reading.years import CALENDAR, count_years, has_footnote, read_time, read_times
 
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|source|note)", re.IGNORECASE)
 _NEAR = 5
@@ -52,8 +52,8 @@ def open_table(data: Any, choices: Choices, one_of_several: bool) -> Table:
 
 
 def _runs_through_years(cells: list[str]) -> bool:
-    times = read_times(cells)
-    return count_years(times) and np.median(np.abs(np.diff(times[np.isfinite(times)]))) == 1
+    times = np.sort(read_times(cells))
+    return count_years(times) and np.median(np.diff(times[np.isfinite(times)])) == 1
 
 
 def _upright(sheet: Sheet, labels: list[int]) -> Sheet:
@@ -67,7 +67,8 @@ def _upright(sheet: Sheet, labels: list[int]) -> Sheet:
             sheet.notes.append(_passed_over(sheet, row))
     replace(sheet, rows=series).require_aligned()
     limits.require_at_most(len(series), limits.TABLE_COLUMNS, f"series in {sheet.source}")
-    names = [" ".join(str(cells[k]) for k in labels if k < dated[0] and cells[k] is not None) for _, cells in series]
+    labels = [k for k in labels if k < dated[0]] or labels
+    names = [" ".join(str(cells[k]) for k in labels if cells[k] is not None) for _, cells in series]
     rows: list[Row] = [(k + 1, [sheet.header[k], *(cells[k] for _, cells in series)]) for k in dated]
     sheet.notes.append("The years run across the columns, so each row was read as a series.")
     return replace(sheet, header=["year", *names], rows=rows, line="column")
@@ -112,7 +113,7 @@ def _one_stock(
 ) -> tuple[Sheet, Column | None]:
     """The rows of the stock that is wanted, and the column that names it. `year` is None if years run across."""
     years = np.floor(year.times) if year else np.zeros(len(sheet.rows))
-    is_data = np.isfinite(years) & np.array([has_number(cells) for _, cells in sheet.rows], dtype=bool)
+    is_data = np.isfinite(years) & np.array([_is_data(cells) for _, cells in sheet.rows], dtype=bool)
     repeats = len(set(years[is_data])) < is_data.sum()
     splits = []
     for column in sorted(columns, key=lambda column: column.heading.role != "stock"):
@@ -139,6 +140,10 @@ def _one_stock(
     return sheet, None
 
 
+def _is_data(cells: list[Cell]) -> bool:
+    return has_number(cells) and not _SUMMARY.fullmatch(_first(cells))
+
+
 def _is_measured(column: Column) -> bool:
     """Whether a column called `stock` holds its size, and not its name or number."""
     return bool(np.isfinite(column.glance).any()) and len({*column.cells}) > column.filled.sum() / 2
@@ -156,7 +161,12 @@ def _data_rows(sheet: Sheet, year: int, other_years: list[int]) -> Sheet:
             sheet.notes.append(f"Passed over the block below the table, rows {number} to {last}: '{_first(cells)}'.")
             break
         first = _first(cells)
-        if first.startswith("#") or not has_number(cells) or (_SUMMARY.match(first) and not is_dated):
+        if (
+            first.startswith("#")
+            or not has_number(cells)
+            or (_SUMMARY.match(first) and not is_dated)
+            or _is_total(cells, year)
+        ):
             sheet.notes.append(_passed_over(sheet, (number, cells)))
         else:
             rows.append((number, cells))
@@ -188,6 +198,11 @@ def _begins_a_block(sheet: Sheet, place: int, year: int, seen: set[float]) -> bo
     # A row shaped like the table's, with a year far from its years, is a gap or a slip and must be reported as one.
     is_alike = all(has_number([cell]) for cell in cells if cell is not None)
     return not (is_alike and read_time(cells[year]) > earliest)
+
+
+def _is_total(cells: list[Cell], year: int) -> bool:
+    """A spreadsheet's total may add up the years too."""
+    return bool(_SUMMARY.fullmatch(_first(cells))) and read_time(cells[year]) > CALENDAR[1]
 
 
 def _is_header(cells: list[Cell]) -> bool:
