@@ -35,7 +35,7 @@ def _one_stock(random, text, grow, price=1.0, cost=0.0, capacity=1.0, floor=0.0,
         catch = u[0] * x[0]
         following = np.maximum(grow(x[0] - catch), 0)
         reward = sell(catch + 1e-100) * catch - pay(u[0]) * u[0] + enjoy(x[0])
-        return following[None], np.where(following >= floor - 1e-11, reward, -np.inf)
+        return following[None], np.where(following >= floor - 1e-8, reward, -np.inf)
 
     problem = Problem(
         species={"x": {"initial": initial, "next": text, "price": price, **({"minimum": floor} if floor else {})}},
@@ -207,7 +207,7 @@ def held(random):
         net = r - u[0] + 1e-30
         stock = x[0] * np.exp(net * times) / (1 + r * x[0] * np.expm1(net * times) / net)
         reward = length / 2 * weights @ (np.exp(-economics["discount"] * times[:-1]) * (stock[:-1] - cost) * u[0])
-        return stock[-1:], np.where(stock[-1] >= floor - 1e-11, reward, -np.inf)
+        return stock[-1:], np.where(stock[-1] >= floor - 1e-8, reward, -np.inf)
 
     return Case(problem, step, [capacity], 1.3)
 

@@ -209,7 +209,12 @@ def _warnings(answer: Answer) -> Iterator[str]:
             f"By time {course.window.times[-1, -1]:.4g}, where the path stops, it has reached neither a steady state "
             "nor a cycle. It may still be on its way, or wander for ever."
         )
-    if not answer.searched and not uses_time(steps) and course.cycle != 1 and pulses_in(course.window, course.plan):
+    if answer.chaotic:
+        yield (
+            "Small changes of effort grow into large ones of the stocks. That makes countless local optima, which no "
+            "grid tells apart, and another may be worth a little more."
+        )
+    elif not answer.searched and not uses_time(steps) and course.cycle != 1 and pulses_in(course.window, course.plan):
         yield "Pulses have many local optima, so another timing may be worth a little more."
     if answer.needs_feedback:
         yield (

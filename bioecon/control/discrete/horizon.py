@@ -75,6 +75,16 @@ def late_share(window: Window, plan: Plan) -> float:
     return 0.0 if window.last[-1] else float(stakes[-len(window) // 4 :].sum() / (stakes.sum() + 1e-3 * plan.worth))
 
 
+def sell_off(window: Window, plan: Plan) -> float:
+    """What is at stake in how a window ends short of the horizon. That part of it is never kept."""
+    stakes = window.weight * window.outcome(plan.x[:-1], plan.u).turnover
+    return (
+        0.0
+        if window.last[-1]
+        else float(stakes[window.weight < math.e * window.weight[-1]].sum() + window.weight[-1] * plan.worth)
+    )
+
+
 def whole_course(window: Window, plan: Plan, look: float, tolerance: float, clock: Clock) -> Course:
     """Carry the first window's plan on to the horizon, or until it repeats or no longer counts."""
     steps, kept, worth = window.steps, list[tuple[Window, Plan]](), plan.worth

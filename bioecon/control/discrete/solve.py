@@ -8,7 +8,7 @@ import numpy as np
 from bioecon.bellman import RulePath, rule_path
 from bioecon.control.checks import Check, check
 from bioecon.control.discrete import evidence
-from bioecon.control.discrete.horizon import LOOK, Course, late_share, whole_course, window_from
+from bioecon.control.discrete.horizon import LOOK, Course, late_share, sell_off, whole_course, window_from
 from bioecon.control.discrete.replay import replay
 from bioecon.control.discrete.unmet import Diagnosis, fails_at_start
 from bioecon.control.discrete.window.challengers import Challengers, follow_schedules
@@ -28,6 +28,7 @@ _FEWEST_NODES = 4
 """A held control's step has at least this many pieces if a floor or constraint must hold within it."""
 _AGREEMENT = 0.02
 """A grid whose rule earns less by this share of the value is too coarse to vouch for it."""
+_STILL = 1e-3
 _LATE = 2e-3
 """A window with more than this share of its value in its last quarter does not look far enough."""
 _FADING, _FARTHEST = 0.7, 8
@@ -49,6 +50,7 @@ class Answer:
     needs_feedback: bool
     searched: bool
     """Whether the grid's rule was followed, and earns about as much."""
+    chaotic: bool
     best_rival: float
     """What a simulated policy earns, if that is more. Otherwise nan."""
 
@@ -89,13 +91,24 @@ class Solver:
         checks += [] if window.last[-1] else [evidence.end_check(course, self.tolerance)]
         # Simple policies were simulated over the first window, so they are compared there.
         rival = max((plan.value for plan in self.search.rivals if plan.feasible), default=-math.inf)
-        leads = {"simple_policies": rival - (best.value if best else plan.value)}
+        leads = {"simple_policies": rival - (best.value + sell_off(self.search.window, best) if best else plan.value)}
         leads |= {"global_search": self.rule.present_value - self.rule.error - course.value} if self.rule else {}
         checks += [check(name, max(lead, 0) / course.worth, self.tolerance) for name, lead in leads.items()]
         lead = max(leads.values())
         best_rival = course.value + lead if lead > self.tolerance * course.worth else math.nan
         vouched = bool(self.rule and self.rule.present_value >= course.value - _AGREEMENT * course.worth)
-        return Answer(course, controls, checks, self.search.optima, again.needs_feedback, vouched, best_rival)
+        # Where effort cannot damp errors, the value varies on a finer scale than any grid's.
+        chaotic = again.needs_feedback and self.search.rugged and course.cycle != 1 and not _holds_still(course)
+        return Answer(
+            course,
+            controls,
+            checks,
+            self.search.optima,
+            again.needs_feedback,
+            vouched and not chaotic,
+            chaotic,
+            best_rival,
+        )
 
     def _explore(self, whole_space: bool, hints: list[tuple[Array, Array]]) -> None:
         if fails_at_start(self.search.window.steps):
@@ -159,6 +172,12 @@ class Solver:
         if not plan or abs(plan.value) > 1e12 * window.steps.units.flow:
             raise SolverError(_UNBOUNDED)
         return Course(window, plan if plan.prices else replace(plan, prices=_adjoint(window, plan)))
+
+
+def _holds_still(course: Course) -> bool:
+    """Whether the stocks are at rest for a while, as on a turnpike."""
+    x = course.plan.x
+    return bool(np.sum(np.all(np.abs(np.diff(x, axis=0)) <= _STILL * np.abs(x).max(axis=0), axis=1)) > len(x) / 4)
 
 
 def _adjoint(window: Window, plan: Plan) -> Prices:

@@ -11,15 +11,19 @@ from bioecon.control.discrete.window.plan import SIMULATED_BREACH, Plan, Window
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 
-_BINS = 200
-"""Shared between the summaries."""
+_FEWEST_BINS, _BINS, _MOST_BINS = 36, 200, 10_000
+"""Shared between the summaries. Steps get fewer as they are discounted."""
+_WIDE = 2e6
+"""About how many times a wide beam evaluates the equations."""
+_RUNGE_KUTTA = 4
+"""What a piece of a held step costs, in steps of a discrete problem with their sorting."""
 _NUDGES = np.array([0.8, 1, 1.25])[:, None]
 """The guide's own control joins the menu, and so does a little less and more of it."""
 _USUAL = (0.5, 0.85, 0.95)
 """So do these quantiles of its controls, which hold the strength of its pulses."""
 
 
-def beam_search(window: Window, menu: Array, guide: Plan, clock: Clock) -> Plan | None:
+def beam_search(window: Window, menu: Array, guide: Plan, wide: bool, clock: Clock) -> Plan | None:
     """The best path found. `guide` is a solved plan, which lends its shadow prices and its controls."""
     steps, last, active, weight = window.steps, window.last, window.active, window.weight
     assert guide.prices
@@ -28,6 +32,12 @@ def beam_search(window: Window, menu: Array, guide: Plan, clock: Clock) -> Plan 
     summaries = _summaries(price, np.maximum(np.abs(guide.x).max(axis=0), steps.unit))
     menu = np.unique(np.vstack([menu, np.quantile(guide.u[matters], _USUAL, axis=0, method="nearest")]), axis=0)
     later = weight * window.factor
+    cost = (
+        (len(menu) + len(_NUDGES))
+        * np.sqrt(weight).sum()
+        * (1 if steps.model.discrete else _RUNGE_KUTTA * steps.pieces)
+    )
+    bins = np.maximum(np.sqrt(weight) * np.clip(wide * _WIDE / cost, _BINS, _MOST_BINS), _FEWEST_BINS)
     x, earned, trail = window.start[None], np.zeros(1), []
     for k in range(len(window)):
         if k % 20 == 0:
@@ -42,7 +52,7 @@ def beam_search(window: Window, menu: Array, guide: Plan, clock: Clock) -> Plan 
         if not allowed.any():
             return None
         kept = np.flatnonzero(allowed)
-        kept = kept[_best_of_each_bin(following[kept] @ summaries, score[kept])]
+        kept = kept[_best_of_each_bin(following[kept] @ summaries, score[kept], int(bins[k]))]
         x, earned = following[kept], total[kept]
         trail.append((kept // len(options), options[kept % len(options)], x))
     return _traced(window, trail, int(earned.argmax()))
@@ -56,12 +66,12 @@ def _summaries(price: Array, unit: Array) -> Array:
     return np.column_stack([worth, np.random.default_rng(0).normal(size=len(unit)) / unit])
 
 
-def _best_of_each_bin(summaries: Array, score: Array) -> Array:
+def _best_of_each_bin(summaries: Array, score: Array, count: int) -> Array:
     shares = (summaries - summaries.min(axis=0)) / (np.ptp(summaries, axis=0) + 1e-300)
-    side = int(_BINS ** (1 / shares.shape[1]))
+    side = int(count ** (1 / shares.shape[1]))
     # The root gives narrow bins to low stocks, where a little more matters most.
     bins = np.minimum(np.sqrt(shares) * side, side - 1).astype(int) @ side ** np.arange(shares.shape[1])
-    highest = np.full(_BINS, -np.inf)
+    highest = np.full(count, -np.inf)
     np.maximum.at(highest, bins, score)
     leaders = np.flatnonzero(score == highest[bins])
     return leaders[np.unique(bins[leaders], return_index=True)[1]]

@@ -11,6 +11,7 @@ from bioecon.core.kernel import Array
 
 LADDER = np.array([0, 0.003, 0.01, 0.03, 0.07, 0.15, 0.25, 0.4, 0.55, 0.7, 0.85, 1])
 """Shares of a control's reach. They crowd toward zero, where a slow-growing stock is best fished."""
+FINE_LADDER = np.union1d(LADDER, np.arange(21) / 20)
 _UNBOUNDED = 10
 """An unbounded control reaches this many of its natural units."""
 _MIXTURES = 48
@@ -87,7 +88,7 @@ class Challengers:
         return np.unique(self.levels(np.vstack([rays, shares])), axis=0)
 
     def constants(self) -> list[Plan]:
-        menu = self.menu(np.union1d(LADDER, np.linspace(0, 1, 21) ** 2))
+        menu = self.menu(np.union1d(FINE_LADDER, FINE_LADDER**2))
         return follow(self.window, lambda *_: menu, len(menu), "constant", self.clock)
 
     def targets(self) -> list[Plan]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bioecon.control.discrete.window.beam import beam_search
-from bioecon.control.discrete.window.challengers import Challengers, follow_schedules
+from bioecon.control.discrete.window.challengers import FINE_LADDER, LADDER, Challengers, follow_schedules
 from bioecon.control.discrete.window.dips import dips
 from bioecon.control.discrete.window.plan import Plan, Window
 from bioecon.control.discrete.window.program import Program
@@ -25,9 +25,12 @@ _PRESSING = 1e-7
 _GAIN = 1e-9
 """The share of the value that counts as an improvement."""
 _SMALL = 6
-"""With up to this many states and controls, an exact solve is cheap enough to run from every simple policy."""
+"""With up to this many states and controls, an exact solve is cheap, and so is a wide beam."""
 _AGREEMENT = 3e-4
 """If every quick climb ends this near the solved value, they have found the same optimum."""
+_CONTENDERS, _IN_CONTENTION = 3, 0.05
+"""In a small problem, so many of the quick climbs are solved exactly, if they end within this share of the best."""
+_RETIMING_GAIN = 1e-7
 _SEEDED = 4
 _NODE_MOVES = 8
 _RETIMINGS = 12
@@ -42,6 +45,8 @@ class Search:
         self.optima: list[Plan] = []
         self.rivals: list[Plan] = []
         """Every schedule that was simulated on the true equations and kept."""
+        self.rugged = False
+        """Whether the quick climbs ended at different heights."""
 
     @property
     def best(self) -> Plan | None:
@@ -69,27 +74,33 @@ class Search:
         self.clock.stage = "improving the best policies"
         ranked = self._shoot([*given, *simple, *challengers.seeded(_SEEDED)])
         self.climb(ranked[0][1])
-        best = self.best
-        agreed = best and all(abs(merit - best.value) < _AGREEMENT * best.worth for merit, _ in ranked)
-        if not best or (self.is_small and not agreed):
+        if not self.best:
             for start in (*given, *simple):
                 self.climb(start)
             self.climb(self.rivals[0], near=False)
+        if best := self.best:
+            self.rugged = any(abs(merit - best.value) > _AGREEMENT * best.worth for merit, _ in ranked)
+            for merit, plan in ranked[1:_CONTENDERS] if self.is_small else ():
+                if _AGREEMENT < abs(merit - best.value) / best.worth < _IN_CONTENTION:
+                    self.climb(plan)
         self.look_around(challengers)
 
     def look_around(self, challengers: Challengers) -> None:
         """Try a beam search and other timings of the best plan, and solve from any rival that is still ahead."""
         self.clock.stage = "searching for a better timing"
         if guide := self.best:
-            found = beam_search(self.window, challengers.menu(mixtures=12), guide, self.clock)
-            starts = [guide, *([found] if found else [])]
-            self.rivals += starts[1:]
-            pulsing = any(pulses_in(self.window, plan) for plan in starts)
-            for merit, plan in self._shoot(starts) if pulsing else [(plan.value, plan) for plan in starts[1:]]:
-                retimed = self._retimed(merit, plan)
-                if self.best and (retimed.value > self.best.value + _GAIN * guide.worth or self.is_small):
-                    self.climb(retimed)
-        leader = min(self.rivals, key=lambda plan: plan.rank, default=None)
+            wide = self.rugged and self.is_small
+            menu = challengers.menu(FINE_LADDER if wide and self.window.steps.m == 1 else LADDER, mixtures=12)
+            found = beam_search(self.window, menu, guide, wide, self.clock)
+            if found:
+                self.rivals.append(found)
+                # Its controls are coarse, and may only seem to trail.
+                found = (self.climb(found) if self.is_small else None) or found
+            distinct = found and abs(found.value - guide.value) > _RETIMING_GAIN * guide.worth
+            for start in [guide, found] if found and distinct else [guide]:
+                if pulses_in(self.window, start):
+                    self._retime(start)
+        leader = self.leader or min(self.rivals, key=lambda plan: plan.rank, default=None)
         if leader and (not self.best or improves(leader, self.best)):
             self.climb(leader)
 
@@ -103,8 +114,9 @@ class Search:
         self.rivals += [plan for _, plan in climbed]
         return sorted(climbed, key=lambda pair: -pair[0])
 
-    def _retimed(self, merit: float, plan: Plan) -> Plan:
-        window = self.window
+    def _retime(self, start: Plan) -> None:
+        """Move a plan's pulses for as long as that gains, and solve from the result if it is the best so far."""
+        window, ((merit, plan),) = self.window, self._shoot([start])
         for turn in range(_RETIMINGS):
             starts = []
             for peaks in pulses_in(window, plan)[:2]:
@@ -113,17 +125,18 @@ class Search:
                     starts += follow_schedules(
                         window, respaced(window, plan, peaks), "pulses", self.clock, _SPACINGS_CLIMBED
                     )
-            if not starts or (leader := self._shoot(starts)[0])[0] <= merit + 100 * _GAIN * plan.worth:
+            if not starts or (leader := self._shoot(starts)[0])[0] <= merit + _RETIMING_GAIN * plan.worth:
                 break
             merit, plan = leader
-        return plan
+        if self.best and merit > self.best.value + _RETIMING_GAIN * plan.worth:
+            self.climb(plan)
 
     def climb(self, start: Plan, near: bool = True) -> Plan | None:
         """The local optimum above a start, going on across each corner that holds it back."""
         window, steps = self.window, self.window.steps
         start = replace(start, u=steps.trimmed(window.times, window.last, start.x[:-1], start.u, window.active))
         program = Program(window, start, steps.branches(window.times, window.last, start.x[:-1], start.u))
-        plan = program.solve(self.clock, near) or (program.solve(self.clock, False) if near else None)
+        plan = program.solve(self.clock, near) or (program.solve(self.clock, False) if near and not self.best else None)
         for _ in range(_CROSSINGS):
             if not (plan and (crossed := self._across_corners(plan)) and improves(crossed, plan)):
                 break
