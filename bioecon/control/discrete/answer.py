@@ -138,7 +138,7 @@ def _arcs(course: Course, controls: Array) -> dict[str, tuple[Arc, ...]]:
     window, plan, steps = course.window, course.plan, course.window.steps
     assert plan.prices
     model, edges = steps.model, np.append(window.times[:, 0], math.inf if course.cycle else window.times[-1, -1])
-    slopes = steps.smooth.slopes(window.times, window.last, plan.x[:-1], plan.u, steps.numbers.p, plan.prices.theta)[-1]
+    slopes = window.derivatives(plan.prices).slack
     lasting = np.array([row.kind in ("floor", "always") for row in steps.stage.rows], dtype=bool)
     holds = (_binding(course) & lasting)[..., None] & (slopes[:, : len(lasting), steps.n :] != 0)
 
@@ -214,7 +214,7 @@ def _warnings(answer: Answer) -> Iterator[str]:
             "Small changes of effort grow into large ones of the stocks. That makes countless local optima, which no "
             "grid tells apart, and another may be worth a little more."
         )
-    elif not answer.searched and not uses_time(steps) and course.cycle != 1 and pulses_in(course.window, course.plan):
+    elif answer.rugged and not answer.searched and course.cycle != 1 and pulses_in(course.window, course.plan):
         yield "Pulses have many local optima, so another timing may be worth a little more."
     if answer.needs_feedback:
         yield (

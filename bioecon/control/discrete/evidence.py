@@ -6,13 +6,14 @@ are left to the rivals.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from bioecon.control.checks import Check, check
 from bioecon.control.discrete.horizon import Course
 from bioecon.control.discrete.replay import Replay
-from bioecon.control.discrete.window.plan import Plan, Prices, Window
+from bioecon.control.discrete.window.plan import Prices, Window
 from bioecon.core.kernel import Array
 from bioecon.economics.discrete.steps import Steps
 from bioecon.economics.steady_state import SteadyState, vectors
@@ -41,46 +42,48 @@ def principle_checks(course: Course, tolerance: float) -> list[Check]:
     """Each residual is what it could be worth, as a share of the value."""
     window, plan, steps, prices = course.window, course.plan, course.window.steps, course.plan.prices
     assert prices
-    weight, (by_state, by_control) = course.weight / course.worth, window.slopes(plan.x[:-1], plan.u, prices)
+    weight, (by_state, by_control) = course.weight / course.worth, window.slopes(prices)
     # What follows the horizon is worth nothing. What follows any other end is not this plan's to show.
     excess = prices.following - np.vstack(
         [by_state[1:], np.zeros(steps.n) if window.last[-1] else prices.following[-1]]
     )
     stake = np.where(steps.is_species, np.abs(plan.x[1:]), np.maximum(np.abs(plan.x).max(axis=0), steps.unit))
     costate = np.where(prices.empty, 0, np.abs(excess) * stake).sum(axis=1) @ (weight * window.factor)
-    gain = _gain(window, plan, prices, by_control) + _idle_costs(window, plan, prices)
+    gain = _gain(window, prices, by_control) + _idle_costs(window, prices)
+    # The plan must earn what the point does at which its prices hold.
+    shortfall = weight @ (window.outcome(prices.x, prices.u).reward - window.outcome(plan.x[:-1], plan.u).reward)
     return [
         check(
             "costate_equation", costate, math.sqrt(tolerance), "the shadow prices obey the discrete maximum principle"
         ),
         check(
             "maximum_condition",
-            gain @ weight,
+            gain @ weight + max(shortfall, 0),
             tolerance,
             "no small change of effort raises the Hamiltonian of any step",
         ),
     ]
 
 
-def _gain(window: Window, plan: Plan, prices: Prices, slope: Array) -> Array:
+def _gain(window: Window, prices: Prices, slope: Array) -> Array:
     """For each step, what moving each control uphill could add to H, within its bounds and H's curvature."""
     steps, gains = window.steps, np.zeros(len(window))
     for j in range(steps.m):
-        room = np.where(slope[:, j] > 0, steps.upper[j] - plan.u[:, j], plan.u[:, j] - steps.lower[j])
-        room = np.minimum(room, steps.units.effort[j])
-        size = np.abs(plan.u[:, j]) + _PROBE * steps.units.effort[j]
-        moved, change = plan.u.copy(), np.sign(slope[:, j]) * np.minimum(room, _PROBE * size)
+        room = np.where(slope[:, j] > 0, steps.upper[j] - prices.u[:, j], prices.u[:, j] - steps.lower[j])
+        room = np.minimum(room, np.maximum(steps.units.effort[j], np.abs(prices.u[:, j])))
+        size = np.abs(prices.u[:, j]) + _PROBE * steps.units.effort[j]
+        moved, change = prices.u.copy(), np.sign(slope[:, j]) * np.minimum(room, _PROBE * size)
         moved[:, j] += change
-        bend = (slope[:, j] - window.slopes(plan.x[:-1], moved, prices)[1][:, j]) / np.where(change, change, 1)
-        reach = np.minimum(room, np.abs(slope[:, j]) / np.maximum(bend, TINY))
+        bend = (slope[:, j] - window.slopes(replace(prices, u=moved))[1][:, j]) / np.where(change, change, 1)
+        reach = np.minimum(room, np.abs(slope[:, j]) / np.fmax(bend, TINY))
         gains += np.where(room > 0, np.abs(slope[:, j]) * reach, 0)
     return gains
 
 
-def _idle_costs(window: Window, plan: Plan, prices: Prices) -> Array:
+def _idle_costs(window: Window, prices: Prices) -> Array:
     """For each step, the costs that are put on constraints which do not bind, or that have the wrong sign."""
     steps = window.steps
-    slack = steps.smooth.slopes(window.times, window.last, plan.x[:-1], plan.u, steps.numbers.p, prices.theta)[0]
+    slack = window.derivatives(prices).values
     signed = ~np.append(steps.equality, np.zeros(prices.theta.shape[1], dtype=bool))
     costs = np.abs(prices.rows * slack) + signed * np.maximum(-prices.rows, 0) * steps.row_unit
     return np.where(prices.rows == 0, 0, costs).sum(axis=1)

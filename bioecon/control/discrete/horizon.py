@@ -27,6 +27,11 @@ _CLOSED = 1e-9
 """States that repeat to this share of their size have closed a cycle."""
 _SAME = 1e-5
 """A cycle whose points are this near each other is a shorter one, or rest, that is still being approached."""
+_RUNAWAY = 1e6
+"""A state of so many natural units is not going to settle."""
+_RETIMED = 1e-3
+"""A window that starts out discounted further than this keeps the timing that it is handed."""
+_MENDINGS = 2
 _MOST_WINDOWS, _PATIENT_WINDOWS = 40, 10
 """With no horizon: the limit, and how many a path that does not pulse is given to settle in."""
 
@@ -101,19 +106,52 @@ def whole_course(window: Window, plan: Plan, look: float, tolerance: float, cloc
         beyond = discount * (plan.value - kept[-1][1].value)
         stakes = discount * window.weight[count:] @ window.outcome(plan.x[:-1], plan.u).turnover[count:]
         patient = len(kept) < _PATIENT_WINDOWS and not pulses_in(window, plan)
+        patient &= bool(np.all(np.abs(plan.x[count]) < _RUNAWAY * steps.unit))
         if endless and ((stakes <= 0.1 * tolerance * worth and not patient) or len(kept) >= _MOST_WINDOWS):
             return Course(*so_far, beyond=beyond)
         clock.stage = f"following the path past time {window.times[count, 0]:.4g}"
         following = window_from(steps, plan.x[count], len(so_far[0]), look)
-        window, plan = _resolve(following, _carried(plan, count, following, bool(window.last[-1])), clock)
+        start = _carried(plan, count, following, bool(window.last[-1]))
+        following, later = _resolve(following, start, discount * window.weight[count] > _RETIMED, clock)
+        for _ in range(_MENDINGS):
+            if discount * _seam(*kept[-1], following, later) < 0.1 * math.sqrt(tolerance) * worth:
+                break
+            if not (mended := _mended(window, count, kept[-1][1], following, later, clock)):
+                break
+            kept[-1], following, later = mended
+        window, plan = following, later
 
 
-def _resolve(window: Window, start: Plan, clock: Clock) -> tuple[Window, Plan]:
+def _seam(window: Window, plan: Plan, following: Window, later: Plan) -> float:
+    """How much two windows disagree on the worth of the states where they meet, discounted to the first's start."""
+    assert plan.prices
+    assert later.prices
+    price = following.slopes(later.prices)[0][0]
+    stakes = np.abs((price - plan.prices.following[-1]) * plan.x[-1])[plan.x[-1] != 0]
+    return float(window.weight[-1] * window.factor[-1] * stakes.sum())
+
+
+def _mended(
+    window: Window, count: int, kept: Plan, following: Window, later: Plan, clock: Clock
+) -> tuple[tuple[Window, Plan], Window, Plan] | None:
+    """Both windows solved again, when the later one has found a timing that the earlier did not foresee."""
+    x, u = np.vstack([kept.x[:-1], later.x]), np.vstack([kept.u, later.u])
+    longer = replace(window, times=np.vstack([window.times[:count], following.times])[: len(window)])
+    if not (
+        earlier := Search(longer, clock).climb(Plan.of(longer, x[: len(longer) + 1], u[: len(longer)], kept.origin))
+    ):
+        return None
+    following = replace(following, start=earlier.x[count])
+    again = Search(following, clock).climb(later)
+    return (_first_steps(longer, earlier, count), following, again) if again else None
+
+
+def _resolve(window: Window, start: Plan, retime: bool, clock: Clock) -> tuple[Window, Plan]:
     search = Search(window, clock)
     found = search.climb(start)
     if not search.best:
         search.explore()
-    elif found and pulses_in(window, found):
+    elif retime and found and pulses_in(window, found):
         search.rivals.append(found)
         search.look_around(Challengers(window, clock))
     if not search.best:

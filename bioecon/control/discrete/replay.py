@@ -16,6 +16,8 @@ from bioecon.ecology.simulator import Conditions, run
 _RESTART, _UNSTABLE = 100, 1000
 """The replay starts again from the stated stocks when an error could have grown by the first of these factors. If it
 could grow by the second in all, the schedule needs feedback."""
+_FORGOTTEN = 0.5
+"""An error that has shrunk to this share gives way to a fresh one."""
 _LOOKS = 24
 """The times in each step of a held control at which the constraints are looked at."""
 
@@ -33,23 +35,28 @@ def _restarts(course: Course) -> tuple[list[int], bool]:
     """The steps at which to start again, and whether an error could grow a thousandfold."""
     window, plan, steps = course.window, course.plan, course.window.steps
     assert plan.prices
-    count = steps.count
-    motion = steps.smooth.slopes(window.times, window.last, plan.x[:-1], plan.u, steps.numbers.p, plan.prices.theta)[2]
-    stock = plan.x[:, :count]
+    count, stock = steps.count, plan.x[:, : steps.count]
+    motion = window.derivatives(plan.prices).following[:, :count, :count]
+    largest = np.maximum(np.abs(stock).max(axis=0), steps.unit[:count])
     # An error is a share of a species' stock, so an empty stock has none.
-    size = np.where(steps.is_species[:count], stock, np.maximum(np.abs(stock).max(axis=0), steps.unit[:count]))
-    seen = np.maximum(size[1:], 1e-3 * size.max(axis=0) * (size[1:] == 0) + 1e-300)
-    relative = np.nan_to_num(motion[:, :count, :count] * size[:-1, None] / seen[..., None])
-    starts, lately, overall, worst = [0], np.eye(count), np.eye(count), 1.0
-    for k, step in enumerate(relative[:-1], 1):
-        lately, overall = step @ lately, step @ overall
-        if np.abs(lately).max() > _RESTART:
-            starts.append(k)
-        if np.abs(lately).max() > _RESTART or np.abs(lately).max() < 1:
-            lately = np.eye(count)
-        worst = max(worst, np.abs(overall).max())
-        overall = overall if 1 <= np.abs(overall).max() < _UNSTABLE else np.eye(count)
-    return starts, worst > _UNSTABLE
+    size = np.where(steps.is_species[:count], stock, largest)
+    relative = np.nan_to_num(motion * size[:-1, None] / np.where(size[1:] > 0, size[1:], largest)[..., None])
+    absolute = np.nan_to_num(motion * largest / largest[:, None] * (size[:-1, None] > 0))
+    # Running out magnifies only relative errors, and recovery only absolute ones. Neither needs feedback.
+    return [0, *_growths(relative, _RESTART)], bool(_growths(relative, _UNSTABLE) and _growths(absolute, _UNSTABLE))
+
+
+def _growths(motion: Array, factor: float) -> list[int]:
+    """The steps by which an error could have grown by another such factor."""
+    found, identity = [], np.eye(motion.shape[-1])
+    product = identity
+    for k, step in enumerate(motion[:-1], 1):
+        product = step @ product
+        if np.abs(product).max() > factor:
+            found.append(k)
+        if not _FORGOTTEN < np.abs(product).max() <= factor:
+            product = identity
+    return found
 
 
 def replay(course: Course, controls: Array, tolerance: float) -> Replay:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -68,7 +68,7 @@ class Decisions:
         over = np.atleast_1d(times)[:, None] >= numbers.horizon - INSTANT * steps.length
         nodes, own = self.times[k], prices.map(lambda part: part[k])
         whole = Window(steps, steps.initial, nodes)
-        switching = whole.slopes(plan.x[k], plan.u[k], own)[1] / np.ptp(nodes, axis=1, keepdims=True)
+        switching = whole.slopes(own)[1] / np.ptp(nodes, axis=1, keepdims=True)
         if model.discrete:
             now, x, rest = nodes[:, 0], plan.x[k], whole
         else:
@@ -76,7 +76,8 @@ class Decisions:
             rest = Window(steps, steps.initial, np.maximum(nodes, now[:, None]))
             own.rows[:, : len(steps.stage.rows)] *= nodes[:, [row.node for row in steps.stage.rows]] >= now[:, None]
             own.rows[:] *= np.exp(numbers.discount * (now - nodes[:, 0]))[:, None]
-        price, effort = rest.slopes(x, plan.u[k], own)[0], self.controls[k]
+            own = replace(own, x=x)
+        price, effort = rest.slopes(own)[0], self.controls[k]
         catch, rent, benefit = _accounts(model)(now[:, None], x[:, : steps.count] + TINY, effort, numbers.p)
         if model.discrete:
             # The horizon has the stocks that are left, and no decision.

@@ -29,8 +29,12 @@ _FEWEST_NODES = 4
 _AGREEMENT = 0.02
 """A grid whose rule earns less by this share of the value is too coarse to vouch for it."""
 _STILL = 1e-3
-_LATE = 2e-3
+_LATE = 3e-4
 """A window with more than this share of its value in its last quarter does not look far enough."""
+_RUNAWAY_SHARE, _RUNAWAY_VALUE = 0.05, 1e6
+"""With this much left late, or a value of so many natural units, there is no optimum to find."""
+_NEARLY_MET = 1e-3
+"""The grid's rule may breach a constraint by this share and still vouch for an answer, though not beat it."""
 _FADING, _FARTHEST = 0.7, 8
 """Its length is doubled for as long as that cuts the share by the first factor, up to the second multiple."""
 _UNBOUNDED = (
@@ -50,6 +54,8 @@ class Answer:
     needs_feedback: bool
     searched: bool
     """Whether the grid's rule was followed, and earns about as much."""
+    rugged: bool
+    """Whether different starts led to different optima."""
     chaotic: bool
     best_rival: float
     """What a simulated policy earns, if that is more. Otherwise nan."""
@@ -63,6 +69,10 @@ class Solver:
 
     def _first_window(self, steps: Steps) -> Window:
         horizon = steps.numbers.horizon
+        if steps.model.discrete and horizon % 1 > 0:
+            raise refusal(
+                self.problem, "economics.horizon: in discrete time this counts decisions. Give a whole number."
+            )
         span = horizon if math.isfinite(horizon) else self.look / steps.numbers.discount + dates(steps).max(initial=0)
         if (count := math.ceil(span / steps.length)) > limits.PLANNED_STEPS:
             raise refusal(
@@ -88,11 +98,16 @@ class Solver:
             *evidence.replay_checks(course, again, self.tolerance),
             *evidence.principle_checks(course, self.tolerance),
         ]
+        if not checks[-1].passed and abs(course.value) > _RUNAWAY_VALUE * window.steps.units.flow * window.steps.length:
+            raise SolverError(_UNBOUNDED)
         checks += [] if window.last[-1] else [evidence.end_check(course, self.tolerance)]
         # Simple policies were simulated over the first window, so they are compared there.
         rival = max((plan.value for plan in self.search.rivals if plan.feasible), default=-math.inf)
         leads = {"simple_policies": rival - (best.value + sell_off(self.search.window, best) if best else plan.value)}
-        leads |= {"global_search": self.rule.present_value - self.rule.error - course.value} if self.rule else {}
+        if self.rule:
+            leads["global_search"] = (self.rule.present_value - self.rule.error - course.value) * (
+                self.rule.breach <= 1e-9
+            )
         checks += [check(name, max(lead, 0) / course.worth, self.tolerance) for name, lead in leads.items()]
         lead = max(leads.values())
         best_rival = course.value + lead if lead > self.tolerance * course.worth else math.nan
@@ -106,6 +121,7 @@ class Solver:
             self.search.optima,
             again.needs_feedback,
             vouched and not chaotic,
+            self.search.rugged,
             chaotic,
             best_rival,
         )
@@ -115,9 +131,10 @@ class Solver:
             Diagnosis(self.search.window, self.clock).admissible()
         self.clock.stage = "searching the whole state space"
         rule = rule_path(self.problem, self.clock) if whole_space else None
-        hints = [*hints, *([(rule.time[:-1], rule.effort)] if rule else [])]
-        self.rule = rule if rule and rule.breach <= 1e-9 else None
-        self.search.explore(self._starts(hints))
+        followed = self._starts([(rule.time[:-1], rule.effort)] if rule else [])
+        if rule and rule.breach < _NEARLY_MET and not _overdraws(self.search.window.steps, rule):
+            self.rule = rule
+        self.search.explore([*followed, *self._starts(hints)])
         if not self.search.best and (start := Diagnosis(self.search.window, self.clock).admissible()):
             self.search.climb(start)
             self.search.look_around(Challengers(self.search.window, self.clock))
@@ -137,7 +154,7 @@ class Solver:
             self.search = Search(self._first_window(self.search.window.steps), self.clock)
             self.search.explore()
             shares.append(self._late_share())
-        if shares[-1] > _LATE**0.5:
+        if shares[-1] > _RUNAWAY_SHARE:
             raise SolverError(
                 "The value seems to grow without bound: it always pays to wait, or gains keep pace with "
                 "discounting. Give a horizon or a higher discount, or let growth slow as the stock rises."
@@ -174,6 +191,15 @@ class Solver:
         return Course(window, plan if plan.prices else replace(plan, prices=_adjoint(window, plan)))
 
 
+def _overdraws(steps: Steps, rule: RulePath) -> bool:
+    """Whether a step of the grid's rule takes more than there is, and so earns what no schedule can."""
+    if not steps.model.discrete:
+        return False
+    x = np.pad(rule.stock[:-1], [(0, 0), (0, steps.n - steps.count)])
+    following = steps.outcome(np.column_stack([rule.time[:-1], rule.time[1:]]), 0, x, rule.effort).following
+    return bool(np.any((following < -1e-9 * steps.unit) & steps.is_species))
+
+
 def _holds_still(course: Course) -> bool:
     """Whether the stocks are at rest for a while, as on a turnpike."""
     x = course.plan.x
@@ -183,13 +209,13 @@ def _holds_still(course: Course) -> bool:
 def _adjoint(window: Window, plan: Plan) -> Prices:
     steps = window.steps
     theta = steps.branches(window.times, window.last, plan.x[:-1], plan.u)
-    slack, reward, motion, _ = steps.smooth.slopes(
-        window.times, window.last, plan.x[:-1], plan.u, steps.numbers.p, theta
-    )
     following, factor = np.zeros((len(window), steps.n)), window.factor
+    free = np.zeros((len(window), steps.smooth.slack.numel()))
+    prices = Prices(following, free, np.zeros(following.shape, dtype=bool), theta, plan.x[:-1], plan.u)
+    found = window.derivatives(prices)
     for k in range(len(window) - 1, 0, -1):
-        following[k - 1] = (reward[k] + factor[k] * following[k] @ motion[k])[: steps.n]
-    return Prices(following, np.zeros_like(slack), np.zeros(following.shape, dtype=bool), theta)
+        following[k - 1] = (found.reward[k] + factor[k] * following[k] @ found.following[k])[: steps.n]
+    return prices
 
 
 def _first_pieces(problem: Problem) -> int:

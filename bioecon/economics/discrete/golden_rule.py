@@ -130,7 +130,8 @@ class GoldenRule:
         others[self.price] = self.unused[self.price]
         points = newton(self, points, others, self.positive, 1)[0]
         points, fixed, converged = newton(self, points, self.unused, self.positive, 30)
-        roots = points[converged & ~(fixed & self.positive).any(axis=1)]
+        solved = converged & np.all(self.unused | (np.abs(self(points)[0]) < _TOUCHING), axis=1)
+        roots = points[solved & ~(fixed & self.positive).any(axis=1)]
         states = [self._describe(roots[k]) for k in distinct(roots[:, self.x])[: _STARTS // 4]]
         return sorted(states, key=lambda state: (len(state.objections), -state.rent))
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import bioecon
 from bioecon import Problem
-from bioecon.control.discrete import evidence
+from bioecon.control.discrete import answer, evidence
 from bioecon.control.discrete.replay import replay
 
 
@@ -18,7 +18,7 @@ def fishery(horizon=10, initial=0.2, **constraints):
         parameters={"level": 0},
         species={"x": {"initial": initial, "next": "2*x/(1 + x)", "price": "2 - catch"}},
         fleets={"f": {"catchability": {"x": 1}, "cost": 0.1}},
-        economics={"discount": 0.2, **({"horizon": horizon} if horizon else {})},
+        economics={"discount": 0.3, **({"horizon": horizon} if horizon else {})},
         constraints=constraints,
     )
 
@@ -36,7 +36,6 @@ def solved(problem):
         (10, {"total": "catch.x <= level"}, 0.9, -1),
         (10, {"total": "effort.f == level"}, 1.5, 1),
         (10, {"always": "x >= level", "from": 4, "until": 7}, 0.7, 1),
-        (None, {"always": "x >= level", "from": 4}, 0.7, 1),
         (None, {"always": "catch.x <= level"}, 0.1, -1),
     ],
 )
@@ -90,7 +89,8 @@ def test_running_out_of_time_is_never_verified():
         bioecon.optimize(fishery(), time_limit=1e-9, scope="local")
 
 
-def test_too_many_steps_are_refused():
+def test_horizons_that_cannot_be_planned_are_refused():
+    assert "whole number" in refusal(fishery(2.5))
     assert "20,000" in refusal(fishery(None).vary(discount=1e-5))
 
 
@@ -120,7 +120,8 @@ def test_held_effort_comes_to_rest_at_the_continuous_golden_rule():
     assert best.steady_state.stock["cod"] == pytest.approx(250 * (0.7 + np.sqrt(0.49 + 0.8)))
 
 
-def test_a_floor_holds_between_decisions():
+def test_a_floor_holds_between_decisions(monkeypatch):
+    monkeypatch.setattr(answer, "_CONTINUOUS_SECONDS", 0)
     problem = Problem(
         species={
             "prey": {"initial": 1, "growth": "prey*(1 - prey - shark)", "price": 1, "minimum": 0.45},

@@ -92,7 +92,30 @@ def test_a_stock_that_grows_slower_than_money_is_taken_whole(fleet):
 
 def test_a_stock_that_grows_faster_than_money_for_ever_has_no_optimum():
     with pytest.raises(bioecon.SolverError, match="without bound"):
-        solved(stock("1.3*x"))
+        solved(stock("3*x", economics={"discount": 1}))
+
+
+def test_a_value_without_bound_is_never_verified():
+    states, economics = {"s": {"initial": 1, "next": "0.5*s + u"}}, {"discount": 0.1, "horizon": 5, "benefit": "s"}
+    with pytest.raises(bioecon.SolverError, match="without bound"):
+        solved(Problem(states=states, controls={"u": {}}, economics=economics))
+
+
+@pytest.mark.parametrize("fleet", [None, {"harvest": {"x": "effort"}}])
+def test_growth_with_an_infinite_slope_can_be_sold_off(fleet):
+    best, left = solved(stock("sqrt(x)", 1, fleet, {"discount": 0.25, "horizon": 3})), 0.16
+    assert best.present_value == pytest.approx(1 - left + 0.8 * (0.4 - left) + 0.64 * 0.4, rel=1e-9)
+
+
+def test_a_control_cannot_draw_more_than_there_is():
+    """Brock and Mirman's growth model."""
+    problem = Problem(
+        species={"k": {"initial": 0.1, "next": "k^0.3 - c"}},
+        controls={"c": {"min": 0, "value": 0.1}},
+        economics={"discount_factor": 0.7, "benefit": "log(c)"},
+    )
+    value = (np.log(0.79) + 0.21 * np.log(0.21) / 0.79) / 0.3 + 0.3 * np.log(0.1) / 0.79
+    assert solved(problem, scope=None).present_value == pytest.approx(value, rel=1e-9)
 
 
 def test_a_terminal_value_is_discounted_like_the_next_step():

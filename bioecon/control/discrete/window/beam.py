@@ -1,8 +1,8 @@
 """Forward dynamic programming on a thinned set of states (a beam search), which times pulses at any size.
 
-Each step tries a menu of controls from every state kept so far. The states that result are binned by two summaries,
-and each bin keeps the one whose earnings so far, plus its stocks at rough shadow prices, are highest. With one or
-two states the bins cover the state space. With more, paths that differ only in what the summaries miss compete.
+Each step tries a menu of controls from every state kept so far. The states that result are binned by a few summaries,
+and each bin keeps the one whose earnings so far, plus its stocks at rough shadow prices, are highest. With up to
+three states the bins cover the state space. With more, paths that differ only in what the summaries miss compete.
 """
 
 import numpy as np
@@ -59,8 +59,8 @@ def beam_search(window: Window, menu: Array, guide: Plan, wide: bool, clock: Clo
 
 
 def _summaries(price: Array, unit: Array) -> Array:
-    """(n, 1 or 2): the states themselves if they are few, and otherwise their worth and a seeded contrast."""
-    if len(unit) <= 2:
+    """(n, 1 to 3): the states themselves if they are few, and otherwise their worth and a seeded contrast."""
+    if len(unit) <= 3:
         return np.eye(len(unit))
     worth = price if np.any(price) else 1 / unit
     return np.column_stack([worth, np.random.default_rng(0).normal(size=len(unit)) / unit])

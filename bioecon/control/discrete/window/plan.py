@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from bioecon.economics.discrete.steps import Outcome, Steps
 
 INSTANT = 1e-9
 """Times this close, as a share of a step, are the same."""
+
+
+class Derivatives(NamedTuple):
+    """For each step, the smooth slack itself, and then derivatives in (x, u)."""
+
+    values: Array
+    reward: Array
+    following: Array
+    slack: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +87,13 @@ class Window:
                 active[:-1, r] = False
         return active
 
-    def slopes(self, x: Array, u: Array, prices: "Prices") -> tuple[Array, Array]:
+    def derivatives(self, prices: "Prices") -> Derivatives:
+        arguments = self.times, self.last, prices.x, prices.u, self.steps.numbers.p, prices.theta
+        return Derivatives(*self.steps.smooth.slopes(*arguments))
+
+    def slopes(self, prices: "Prices") -> tuple[Array, Array]:
         """∂H/∂x and ∂H/∂u of every step, where H = reward + factor·λ·following + μ·slack."""
-        _, reward, following, slack = self.steps.smooth.slopes(
-            self.times, self.last, x, u, self.steps.numbers.p, prices.theta
-        )
+        _, reward, following, slack = self.derivatives(prices)
         later = self.factor[:, None] * prices.following
         parts = [
             np.where(weights[..., None] == 0, 0, weights[..., None] * part)
@@ -125,6 +137,10 @@ class Prices:
     """(k, n): which of those states are zero whatever is decided, so that λ means nothing."""
     theta: Array
     """(k, open corners): the branches on which the rest hold."""
+    x: Array
+    u: Array
+    """(k, n) and (k, m): the point at which they hold. It is a hair inside the bounds that the plan itself is on,
+    where a derivative may be infinite."""
 
     def map(self, function: Callable[[Array], Array]) -> "Prices":
         return Prices(*map(function, vars(self).values()))
@@ -152,7 +168,7 @@ class Plan:
         worth = max(
             abs(value),
             1e-3 * float(window.weight @ found.turnover),
-            1e-6 * window.steps.units.flow * window.steps.length,
+            1e-4 * window.steps.units.flow * window.steps.length,
         )
         breach = float(window.shortfall(found.slack, window.active).max(initial=0))
         sound = math.isfinite(value) and np.isfinite(x).all()

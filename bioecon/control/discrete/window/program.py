@@ -33,6 +33,7 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Be
 _ON_BOUND = 1e-7
 """A control this near to a bound that presses on it, in its unit, is put on the bound."""
 _HAIR = 1e-10
+"""The share by which a control is raised to take the last of a stock."""
 _ROOM = 1e-11
 """A row that an empty stock makes constant gets this much room, since a barrier needs an interior."""
 _LEAST_UNIT = 1e-2
@@ -46,12 +47,16 @@ class _Step:
         stage, self.rows = smooth.stage, smooth.slack.numel()
         self.n, self.size = stage.x.numel(), smooth.w.numel()
         w, unit, row_unit = ca.SX.sym("w", self.size), ca.SX.sym("unit", self.size), ca.SX.sym("size", self.rows)
-        weight = ca.SX.sym("weight")
+        weight, goes_on = ca.SX.sym("weight"), ca.SX.sym("goes_on")
         own, shared = (
-            ca.vertcat(stage.times, stage.last, smooth.theta, weight),
+            ca.vertcat(stage.times, stage.last, smooth.theta, weight, goes_on),
             ca.vertcat(unit, row_unit, stage.model.p),
         )
-        rows = ca.vertcat(smooth.following / unit[: self.n], smooth.slack / row_unit)
+        # Nothing needs the states that the last step leads to, and growth may have no slope where all is sold off.
+        following = (
+            ca.substitute(smooth.following, stage.u, goes_on * stage.u) if stage.model.discrete else smooth.following
+        )
+        rows = ca.vertcat(following / unit[: self.n], smooth.slack / row_unit)
         loss, rows = ca.substitute([-weight * smooth.reward, rows], [smooth.w], [w * unit])
         scale, multipliers = ca.SX.sym("scale"), ca.SX.sym("multipliers", rows.numel())
         hessian = ca.triu(ca.hessian(scale * loss + ca.dot(multipliers, rows), w)[0])
@@ -131,6 +136,8 @@ class Program:
             window.times, window.last, start.x[:-1], start.u, theta, self.x_unit, self.u_unit
         )
         self.empty = self._empty()
+        self.unneeded = self.empty | (np.arange(len(window) + 1) == len(window))[:, None]
+        """(k + 1, n): the states that are left out of the program, with their equations."""
 
     def _empty(self) -> Array:
         """(k + 1, n): the stocks that are zero on these branches, whatever is decided."""
@@ -156,8 +163,8 @@ class Program:
     def _run(self, clock: Clock, near: bool, relaxation: Relaxation) -> tuple[dict[str, Array], bool]:
         steps, window, count, corners = self.steps, self.window, len(self.window), self.theta.shape[1]
         relaxing, stated = bool(relaxation.give.any()), len(steps.stage.rows)
-        low_x = np.where(steps.is_species, 0.0, -np.inf) + np.zeros((count + 1, 1))
-        high_x = np.where(self.empty, 0.0, np.inf)
+        low_x = np.where(steps.is_species, 0.0, -np.inf)
+        low_x, high_x = np.where(self.unneeded, 0.0, low_x), np.where(self.unneeded, 0.0, np.inf)
         low_x[0] = high_x[0] = window.start
 
         def unknowns(x: Array, u: Array, sigma: float) -> Array:
@@ -173,13 +180,21 @@ class Program:
         active = np.hstack([relaxation.active, np.ones((count, corners), dtype=bool)])
         equality = np.append(steps.equality, np.zeros(corners, dtype=bool))
         room = _ROOM * self.empty[:-1].any(axis=1, keepdims=True)
-        unneeded = np.where(self.empty[1:], np.inf, 0.0)
+        unneeded = np.where(self.unneeded[1:], np.inf, 0.0)
         give = np.zeros((count, steps.n + stated + corners))
         give[:, steps.n : steps.n + stated] = relaxation.give / self.row_unit[:stated]
-        own = np.column_stack([window.times, window.last, self.theta, window.weight / self.money * (not relaxing)])
+        own = np.column_stack(
+            [
+                window.times,
+                window.last,
+                self.theta,
+                window.weight / self.money * (not relaxing),
+                np.arange(count) < count - 1,
+            ]
+        )
         found, status = _solver(steps.smooth, count, near).solve(
             clock,
-            x0=unknowns(self.start.x, self.start.u, 0),
+            x0=unknowns(self.start.x, self.start.u - 10 * _HAIR * (self.start.u - steps.idle), 0),
             lbx=unknowns(low_x, steps.lower, 0),
             ubx=unknowns(high_x, steps.upper, np.inf if relaxing else 0),
             lbg=np.hstack([-unneeded, np.where(active, -room * ~equality, -np.inf)]).ravel(),
@@ -198,19 +213,21 @@ class Program:
         steps, window = self.steps, self.window
         (x, u), (_, u_push) = self._split(found["x"]), self._split(found["lam_x"])
         x, u = x * self.x_unit, np.clip(u * self.u_unit, steps.lower, steps.upper)
-        bound = np.where(u_push < 0, steps.lower, steps.upper)
-        distance = np.abs(u - bound) / self.u_unit
-        u = np.where((distance < _ON_BOUND) & (distance * window.weight[:, None] < np.abs(u_push)), bound, u)
+        x[0] = window.start
         # CasADi's multipliers are those of a minimum, in the scaled units and discounted to the window's start.
         multipliers = -found["lam_g"].reshape(len(window), -1) * self.money / window.weight[:, None]
         later = window.factor[:, None] * self.x_unit
         prices = Prices(
-            following=multipliers[:, : steps.n] / later,
+            following=np.where(self.unneeded[1:], 0, multipliers[:, : steps.n] / later),
             rows=multipliers[:, steps.n :] / self.row_unit,
             empty=self.empty[1:],
             theta=self.theta,
+            x=x[:-1].copy(),
+            u=u,
         )
-        x[0] = window.start
+        bound = np.where(u_push < 0, steps.lower, steps.upper)
+        distance = np.abs(u - bound) / self.u_unit
+        u = np.where((distance < _ON_BOUND) & (distance * window.weight[:, None] < np.abs(u_push)), bound, u)
         u = self._to_the_last_fish(x, u)
         return Plan.of(window, self._followed(x, u), u, self.start.origin, prices)
 
@@ -230,4 +247,5 @@ class Program:
             if not emptied.any():
                 break
             x[1:][emptied] = 0
+        x[-1] = following[-1]
         return x

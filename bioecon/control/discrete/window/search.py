@@ -15,7 +15,7 @@ from bioecon.control.discrete.window.dips import dips
 from bioecon.control.discrete.window.plan import Plan, Window
 from bioecon.control.discrete.window.program import Program
 from bioecon.control.discrete.window.shooting import Shooting
-from bioecon.control.discrete.window.timing import pulses_in, respaced, shifted
+from bioecon.control.discrete.window.timing import added, pulses_in, respaced, shifted
 from bioecon.core.clock import Clock
 
 _CROSSINGS = 40
@@ -34,7 +34,7 @@ _RETIMING_GAIN = 1e-7
 _SEEDED = 4
 _NODE_MOVES = 8
 _RETIMINGS = 12
-_SHIFTS_CLIMBED, _SPACINGS_CLIMBED = 3, 4
+_MOVES_CLIMBED = 4
 
 
 class Search:
@@ -98,7 +98,7 @@ class Search:
                 found = (self.climb(found) if self.is_small else None) or found
             distinct = found and abs(found.value - guide.value) > _RETIMING_GAIN * guide.worth
             for start in [guide, found] if found and distinct else [guide]:
-                if pulses_in(self.window, start):
+                if len(self.window) > 2 and pulses_in(self.window, start, least=1 if self.rugged else 3):
                     self._retime(start)
         leader = self.leader or min(self.rivals, key=lambda plan: plan.rank, default=None)
         if leader and (not self.best or improves(leader, self.best)):
@@ -119,12 +119,10 @@ class Search:
         window, ((merit, plan),) = self.window, self._shoot([start])
         for turn in range(_RETIMINGS):
             starts = []
-            for peaks in pulses_in(window, plan)[:2]:
-                starts += follow_schedules(window, shifted(window, plan, peaks), "pulses", self.clock, _SHIFTS_CLIMBED)
-                if turn == 0:
-                    starts += follow_schedules(
-                        window, respaced(window, plan, peaks), "pulses", self.clock, _SPACINGS_CLIMBED
-                    )
+            for peaks in pulses_in(window, plan, least=1)[:2]:
+                near = [shifted(window, plan, peaks), *([added(window, plan, peaks)] if self.is_small else [])]
+                for moved in [np.vstack(near), *([respaced(window, plan, peaks)] if turn == 0 else [])]:
+                    starts += follow_schedules(window, moved, "pulses", self.clock, _MOVES_CLIMBED)
             if not starts or (leader := self._shoot(starts)[0])[0] <= merit + _RETIMING_GAIN * plan.worth:
                 break
             merit, plan = leader

@@ -9,20 +9,20 @@ from bioecon.core.kernel import Array
 
 _PROMINENCE = 0.2
 """A peak of effort counts as a pulse if it stands out by this share of the control's range."""
-_MOST_CUTS = 16
+_MOST_CUTS, _MOST_PLACES = 16, 60
 _MATTERS = 1e-4
 """Pulses that are discounted further than this are left to a later window."""
 
 
-def pulses_in(window: Window, plan: Plan) -> list[Array]:
-    """The steps at which each control peaks, for those that do so more than once."""
+def pulses_in(window: Window, plan: Plan, least: int = 3) -> list[Array]:
+    """The steps at which each control peaks, for those that do so at least so often."""
     found = []
     for series in np.abs(plan.u - window.steps.idle).T:
         padded, rise = np.concatenate([[0], series, [0]]), _PROMINENCE * np.ptp(series)
         tops = np.flatnonzero((series > padded[:-2]) & (series >= padded[2:]))
         before = np.minimum.reduceat(padded, np.append(0, tops + 1))[:-1]
         peaks = tops[series[tops] - before > rise]
-        found += [peaks] if np.sum(window.weight[peaks] > _MATTERS) > 2 else []
+        found += [peaks] if np.sum(window.weight[peaks] > _MATTERS) >= least else []
     return found
 
 
@@ -36,8 +36,19 @@ def shifted(window: Window, plan: Plan, peaks: Array) -> Array:
     return np.concatenate([plan.u[orders], [delayed]])
 
 
+def added(window: Window, plan: Plan, peaks: Array) -> Array:
+    """(policies, k, m): the schedule with one more pulse at each of many steps, or with one pulse fewer."""
+    places = np.flatnonzero(window.weight > _MATTERS)
+    places = places[:: 1 + len(places) // _MOST_PLACES]
+    schedules = np.repeat(plan.u[None], len(places) + len(peaks), axis=0)
+    schedules[np.arange(len(places)), places] = np.median(plan.u[peaks], axis=0)
+    schedules[len(places) + np.arange(len(peaks)), peaks] = window.steps.idle
+    return schedules
+
+
 def respaced(window: Window, plan: Plan, peaks: Array) -> Array:
     """(policies, k, m): pulses evenly spread between the first and the last, from two fewer to two more of them."""
+    peaks = peaks if len(peaks) > 1 else np.unique([0, *peaks, len(window) - 1])
     typical = np.median(plan.u[peaks], axis=0)
     lull = np.median(plan.u[(peaks[1:] + peaks[:-1]) // 2], axis=0)
     schedules = []
