@@ -68,9 +68,17 @@ def principle_checks(course: Course, tolerance: float) -> list[Check]:
 def _gain(window: Window, prices: Prices, slope: Array) -> Array:
     """For each step, what moving each control uphill could add to H, within its bounds and H's curvature."""
     steps, gains = window.steps, np.zeros(len(window))
+    found = window.derivatives(prices)
+    applies = np.hstack([window.active, np.ones(prices.theta.shape, dtype=bool)])
     for j in range(steps.m):
+        # A row that only this control moves, such as the cap on a share, is one more bound on it.
+        fall = -found.slack[..., steps.n + j] * np.sign(slope[:, j, None])
+        blocks = applies & (np.count_nonzero(found.slack, axis=2) == 1) & (fall > 0)
+        ahead = np.where(blocks, np.maximum(found.values, 0) / np.maximum(fall, TINY), np.inf).min(
+            axis=1, initial=np.inf
+        )
         room = np.where(slope[:, j] > 0, steps.upper[j] - prices.u[:, j], prices.u[:, j] - steps.lower[j])
-        room = np.minimum(room, np.maximum(steps.units.effort[j], np.abs(prices.u[:, j])))
+        room = np.minimum(np.minimum(room, ahead), np.maximum(steps.units.effort[j], np.abs(prices.u[:, j])))
         size = np.abs(prices.u[:, j]) + _PROBE * steps.units.effort[j]
         moved, change = prices.u.copy(), np.sign(slope[:, j]) * np.minimum(room, _PROBE * size)
         moved[:, j] += change

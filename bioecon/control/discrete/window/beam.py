@@ -17,6 +17,8 @@ _WIDE = 2e6
 """About how many times a wide beam evaluates the equations."""
 _RUNGE_KUTTA = 4
 """What a piece of a held step costs, in steps of a discrete problem with their sorting."""
+_MISS = 3
+"""The share of the value that is charged for missing an equality by one natural unit."""
 _NUDGES = np.array([0.8, 1, 1.25])[:, None]
 """The guide's own control joins the menu, and so does a little less and more of it."""
 _USUAL = (0.5, 0.85, 0.95)
@@ -44,11 +46,17 @@ def beam_search(window: Window, menu: Array, guide: Plan, wide: bool, clock: Clo
             clock.tick()
         options = np.vstack([menu, np.clip(steps.idle + _NUDGES * (guide.u[k] - steps.idle), steps.lower, steps.upper)])
         following, reward, _, slack = steps.outcome(window.times[k], last[k], x[:, None], options)
+        if (exact := active[k] & steps.equality).any():
+            # No menu meets an equality, so a miss is charged for: at its shadow cost, and then by its square.
+            missed = (window.shortfall(slack, exact) ** 2).sum(axis=-1)
+            reward = (
+                reward + slack @ (guide.prices.rows[k, : len(exact)] * exact) - _MISS * guide.worth / weight[k] * missed
+            )
         following, total = following.reshape(-1, steps.n), (earned[:, None] + weight[k] * reward).ravel()
         score = total + (later[k] * following @ price if k < len(window) - 1 else 0)
         allowed = np.isfinite(score) & np.isfinite(following).all(axis=1)
         if active[k].any():
-            allowed &= window.shortfall(slack, active[k]).max(axis=-1).ravel() <= SIMULATED_BREACH
+            allowed &= window.shortfall(slack, active[k] & ~exact).max(axis=-1).ravel() <= SIMULATED_BREACH
         if not allowed.any():
             return None
         kept = np.flatnonzero(allowed)

@@ -30,6 +30,8 @@ _AGREEMENT = 3e-4
 """If every quick climb ends this near the solved value, they have found the same optimum."""
 _CONTENDERS, _IN_CONTENTION = 3, 0.05
 """In a small problem, so many of the quick climbs are solved exactly, if they end within this share of the best."""
+_CHEAP_STEPS = 200
+"""In a short window more are, up to this many steps in all."""
 _RETIMING_GAIN = 1e-7
 _SEEDED = 4
 _NODE_MOVES = 8
@@ -80,7 +82,7 @@ class Search:
             self.climb(self.rivals[0], near=False)
         if best := self.best:
             self.rugged = any(abs(merit - best.value) > _AGREEMENT * best.worth for merit, _ in ranked)
-            for merit, plan in ranked[1:_CONTENDERS] if self.is_small else ():
+            for merit, plan in ranked[1 : max(_CONTENDERS, _CHEAP_STEPS // len(window))] if self.is_small else ():
                 if _AGREEMENT < abs(merit - best.value) / best.worth < _IN_CONTENTION:
                     self.climb(plan)
         self.look_around(challengers)
