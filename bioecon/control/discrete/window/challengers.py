@@ -14,6 +14,8 @@ LADDER = np.array([0, 0.003, 0.01, 0.03, 0.07, 0.15, 0.25, 0.4, 0.55, 0.7, 0.85,
 FINE_LADDER = np.union1d(LADDER, np.arange(21) / 20)
 _UNBOUNDED = 10
 """An unbounded control reaches this many of its natural units."""
+_NEAR_MISS = 1e-2
+"""No simple policy meets an equality, so those that miss it by less than this are ranked by their value."""
 _MIXTURES = 48
 _TARGETS = 16
 _PERIODS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 30)
@@ -36,8 +38,9 @@ def follow(window: Window, rule: Rule, count: int, origin: str, clock: Clock, ke
         value += weight[k] * reward
         if active[k].any():
             breach += window.shortfall(slack, active[k]).sum(axis=1)
+    allowed = _NEAR_MISS if steps.equality.any() else SIMULATED_BREACH
     sound = np.isfinite(value) & np.isfinite(x).all(axis=(0, 2))
-    order = np.lexsort((-value, np.where(breach > SIMULATED_BREACH, breach, 0)))
+    order = np.lexsort((-value, np.where(breach > allowed, breach, 0)))
     return [Plan.of(window, x[:, i].copy(), u[:, i].copy(), origin) for i in order[sound[order]][:keep]]
 
 

@@ -15,7 +15,7 @@ from bioecon.control.discrete.window.dips import dips
 from bioecon.control.discrete.window.plan import Plan, Window
 from bioecon.control.discrete.window.program import Program
 from bioecon.control.discrete.window.shooting import Shooting
-from bioecon.control.discrete.window.timing import added, pulses_in, respaced, shifted
+from bioecon.control.discrete.window.timing import added, new, pulses_in, respaced, shifted, stretched
 from bioecon.core.clock import Clock
 
 _CROSSINGS = 40
@@ -122,9 +122,12 @@ class Search:
         for turn in range(_RETIMINGS):
             starts = []
             for peaks in pulses_in(window, plan, least=1)[:2]:
-                near = [shifted(window, plan, peaks), *([added(window, plan, peaks)] if self.is_small else [])]
+                near = [
+                    shifted(window, plan, peaks),
+                    *([added(window, plan, peaks), stretched(window, plan)] if self.is_small else []),
+                ]
                 for moved in [np.vstack(near), *([respaced(window, plan, peaks)] if turn == 0 else [])]:
-                    starts += follow_schedules(window, moved, "pulses", self.clock, _MOVES_CLIMBED)
+                    starts += follow_schedules(window, new(moved, plan), "pulses", self.clock, _MOVES_CLIMBED)
             if not starts or (leader := self._shoot(starts)[0])[0] <= merit + _RETIMING_GAIN * plan.worth:
                 break
             merit, plan = leader

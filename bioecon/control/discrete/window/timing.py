@@ -46,6 +46,19 @@ def added(window: Window, plan: Plan, peaks: Array) -> Array:
     return schedules
 
 
+def stretched(window: Window, plan: Plan) -> Array:
+    """(policies, k, m): the schedule with any one step taken twice, or merged with the next, and the rest following."""
+    order, places = (
+        np.arange(len(window)),
+        np.flatnonzero((np.abs(np.diff(plan.u, axis=0)) > 1e-3 * np.ptp(plan.u, axis=0)).any(axis=1))[:_MOST_PLACES],
+    )
+    longer = [plan.u[np.insert(order, k, k)[:-1]] for k in places]
+    shorter = [plan.u[np.append(np.delete(order, k), order[-1])] for k in places]
+    for k, schedule in zip(places, shorter):
+        schedule[k] = np.clip(schedule[k] + plan.u[k] - window.steps.idle, window.steps.lower, window.steps.upper)
+    return np.array([plan.u, *longer, *shorter])
+
+
 def respaced(window: Window, plan: Plan, peaks: Array) -> Array:
     """(policies, k, m): pulses evenly spread between the first and the last, from two fewer to two more of them."""
     peaks = peaks if len(peaks) > 1 else np.unique([0, *peaks, len(window) - 1])
@@ -58,3 +71,10 @@ def respaced(window: Window, plan: Plan, peaks: Array) -> Array:
         schedule[(np.linspace(peaks[0], peaks[-1], count)[1:-1] + lean).astype(int)] = typical
         schedules.append(schedule)
     return np.array(schedules)
+
+
+def new(schedules: Array, plan: Plan) -> Array:
+    """Without repeats, or any that is the plan's own, unless nothing else is left."""
+    sketches = np.round(np.concatenate([[plan.u], schedules]) / (np.abs(plan.u).max(axis=0) + 1e-300), 3) + 0.0
+    firsts = {sketch.tobytes(): k for k, sketch in reversed(list(enumerate(sketches, -1)))}
+    return schedules[sorted(k for k in firsts.values() if k >= 0) or [0]]
