@@ -67,7 +67,9 @@ class Refined:
 
 def refine(system: System, clock: Clock, including: Array) -> Refined:
     """Solve with a box that holds the points `including` (k, n). Raises OutOfTime if no grid could be solved."""
-    solver = Solver(system, clock, including)
+    # A rule is wanted also for a species that is absent now.
+    present = np.where(system.endless & (system.initial == 0), system.unit, system.initial)
+    solver = Solver(system, clock, np.vstack([including, present]))
     for left in range(_WIDENINGS, -1, -1):
         if found := _Ladder(solver).climb(insist=not left):
             break

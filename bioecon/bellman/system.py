@@ -45,6 +45,8 @@ class Condition:
     equality: bool = False
     since: float = 0.0
     until: float = math.inf
+    budget: bool = False
+    """Whether it caps what the controls spend, which no shock can add to."""
 
     @property
     def violation(self) -> ca.SX:
@@ -142,8 +144,9 @@ class System:
         self.at_end: list[Condition] = []
         for constraint, since, until in zip(model.constraints, numbers.since, numbers.until):
             slack = self._slack(constraint, sums.get(constraint.name, constraint.left))
+            budget = constraint.kind == "total" and self._is_budget(constraint)
             key = f"constraints.{constraint.name}"
-            condition = Condition(key, slack, constraint.relation == "==", float(since), float(until))
+            condition = Condition(key, slack, constraint.relation == "==", float(since), float(until), budget)
             self._home_of(constraint, condition).append(condition)
 
     def _slack(self, constraint: Constraint, left: ca.SX) -> ca.SX:
@@ -158,7 +161,7 @@ class System:
             return self.on_controls
         if constraint.kind == "always" and not (self.noisy and condition.equality):
             return self.on_states
-        if constraint.kind == "total" and self._is_budget(constraint):
+        if condition.budget:
             return self.on_states
         if self.noisy:
             raise Unsupported(
@@ -223,6 +226,7 @@ class System:
         for condition in self.on_states if self.noisy else ():
             # A node right on a floor stands for a cell that is half below it.
             broken = condition.slack < 0 if self.hold else ca.fmin(ca.fmax(0.5 - condition.slack / _INSTANT, 0), 1)
+            broken = condition.slack < _INSTANT if condition.budget else broken
             u = u + condition.applies(self.t) * broken * self.harmful(condition, u) * (self.idle - u)
         return u
 

@@ -56,12 +56,15 @@ def _spread(levels: Array, weights: Array) -> Spread:
 def breaches(rule: Rule, clock: Clock) -> list[Breach]:
     """For each limit on the states, from paths drawn over the horizon or else for 1/discount past its last date."""
     system, found = rule.system, []
-    if not (system.noisy and system.on_states):
+    # A budget can be overspent only by a decision that stands while it runs out.
+    held = system.hold and not system.discrete
+    threatened = [limit for limit in system.on_states if held or not limit.budget]
+    if not (system.noisy and threatened):
         return []
     within = system.horizon if math.isfinite(system.horizon) else max(system.dates, default=0) + 1 / system.discount
     times, states, *_ = rule.sample(_PATHS, _STEP, clock, within)
     names = model_of(rule.problem).u_names
-    for limit in system.on_states:
+    for limit in threatened:
         variance = ca.sumsqr(ca.gradient(limit.slack, system.x) * system.noise * system.x)
         terms = system.kernel(limit.slack, variance, limit.applies(system.t), system.harmful(limit, system.u))
         slack, variance, applies, harmful = terms(times[:, None, None], states, system.typical)

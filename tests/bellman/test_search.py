@@ -102,6 +102,17 @@ def test_two_stocks_apart_earn_the_sum_of_each():
     assert -path.error <= both - path.present_value < 1e-3 * both
 
 
+def test_the_box_reaches_a_prize_beyond_a_slow_start():
+    tables = logistic(0.3, benefit="0.2*(1 + tanh(40*(x - 0.92)))")
+    tables["species"]["x"]["growth"] = "1.2*x*(1 - x)*(x - 0.2)"
+    assert search(**tables).stock[-1, 0] > 0.95
+
+
+def test_an_absent_species_stays_absent():
+    path = search(**logistic(0))
+    assert (path.stock.max(), path.present_value) == (0, 0)
+
+
 def test_a_date_a_final_stock_and_a_budget_are_kept():
     rebuilt = search(**logistic(0.15), constraints={"law": {"always": "x >= 0.8", "from": 10}})
     assert rebuilt.stock[rebuilt.time >= 10].min() > 0.8 - 1e-6

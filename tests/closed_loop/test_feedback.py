@@ -136,6 +136,16 @@ def test_the_chance_of_a_breach_is_that_of_a_brownian_motion():
     assert bioecon.feedback(problem).breaches[0].chance == pytest.approx(exact, abs=0.05)
 
 
+def test_a_budget_is_kept_under_noise_and_an_absent_stock_has_a_rule():
+    tables = Stock().tables() | {"constraints": {"days": {"total": "effort.f <= 2"}}}
+    capped = bioecon.feedback(bioecon.Problem(**tables))
+    assert capped.at(x=0.9, days=[0, 2]).effort["f"].tolist() == [1, 0]
+    assert capped.present_value < Stock().value()
+    absent = solved(cod().problem.vary({"species.cod.initial": 0}))
+    assert absent.present_value == pytest.approx(0, abs=1e-9)
+    assert levels(absent, "open") == pytest.approx([584.934], rel=2e-3)
+
+
 def test_two_stocks_apart_earn_the_sum_of_each():
     first, second = Stock(), Stock(r=0.8, initial=0.9, noise=0.05, capacity=0.7)
     tables = first.tables()

@@ -9,14 +9,16 @@ import math
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.motion import STABLE, Motion
+from bioecon.bellman.motion import Motion
 from bioecon.bellman.space.box import Axis, Box
 from bioecon.bellman.space.grid import JUMP
 from bioecon.bellman.system import System
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import TINY, structure
 
-_PATHS, _STEPS = 24, 48
+_PATHS, _STEPS, _FEWEST_STEPS = 24, 48, 12
+_MISS = 0.02
+"""The relative error allowed in a step."""
 _FORESIGHT = 10.0
 """The survey runs for at most this many times 1/discount."""
 _DEPTH = 1e-5
@@ -67,27 +69,35 @@ def _explore(motion: Motion, span: float, starts: Array) -> tuple[Array, Array, 
     shares[:, : _PATHS // 2] = shares[0, : _PATHS // 2]
     shares[:, : len(corners)] = corners
     controls = low + shares * (high - low)
+    controls[:, -len(starts) :] = system.idle
     times, states = np.zeros((_STEPS, _PATHS, 1)), np.zeros((_STEPS, _PATHS, system.n))
     states[0] = np.resize(starts, states[0].shape)
-    states[0, 0] = system.initial
+    states[0, -len(starts) :] = starts
     least = np.where(system.is_species, 0, -_LARGEST * system.unit)
-    speed = np.full((_PATHS, 1), motion.pace)
+    wanted = np.full((_PATHS, 1), 1.0 if system.discrete else 0.5 / motion.pace)
     for k in range(_STEPS - 1):
-        step = np.minimum(1.0 if system.discrete else 1 / speed, span - times[k])
+        step = np.minimum(wanted, span - times[k])
         if not step.any():
             return times[: k + 1], states[: k + 1], controls[: k + 1]
-        landing = motion(times[k], states[k], controls[k], step).landing
-        moved = np.isfinite(landing).all(axis=1, keepdims=True) & (step > 0)
+        landing, miss = _tried(motion, times[k], states[k], controls[k], step)
+        moved = (miss < _MISS) & (step > 0)
         if not system.discrete:
-            # Steps lengthen gradually, and one that lands where things are much faster is taken again, shorter.
-            (ahead,) = system.speeds(times[k] + step, landing, controls[k])
-            moved &= ahead * step < 2 * STABLE
-            speed = np.where(
-                moved, np.maximum(ahead / STABLE, np.maximum(speed / 2, motion.pace / (2 + k / 4))), 3 * speed
-            )
+            wanted = np.minimum(wanted * np.clip(0.8 * (_MISS / miss) ** 0.2, 0.2, 2), span / _FEWEST_STEPS)
         times[k + 1] = times[k] + step * moved
         states[k + 1] = np.where(moved, np.clip(landing, least, _LARGEST * system.unit), states[k])
     return times, states, controls
+
+
+def _tried(motion: Motion, t: Array, x: Array, controls: Array, h: Array) -> tuple[Array, Array]:
+    """The landing of two half steps, and how far from it, relatively, one whole step lands."""
+    system = motion.system
+    whole, half = motion(t, x, controls, np.stack([h, h / 2])).landing
+    landing = whole if system.discrete else motion(t + h / 2, half, controls, h / 2).landing
+    sizes = (
+        np.maximum(np.abs(x), np.minimum(np.abs(landing), np.abs(whole))) + 0.1 * system.unit * ~system.endless + TINY
+    )
+    miss = (np.abs(landing - whole) / sizes).max(axis=1, keepdims=True)
+    return landing, np.where(np.isfinite(miss), miss + TINY, np.inf)
 
 
 def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> Axis:
@@ -104,7 +114,7 @@ def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> 
         margin = _MARGIN * (high - low) + (noise - 1) * max(-low, high)
         return Axis(max(low - margin, 0) if low >= 0 else low - margin, high + margin, (low, high), None, pins)
     high = high or _DEPTH**2 * system.unit[i]
-    low = min(high / 10, *starts[starts > 0], *(pin for pin in pins if pin > 0))
+    low = min(level for level in (high / 10, *starts, *pins) if level > 0)
     top = high * (1 + _MARGIN) * noise
     # A discrete step can take the whole stock, so zero must be a node.
     if system.endless[i] and starts.min() > 0 and not system.discrete:
