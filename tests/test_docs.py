@@ -5,6 +5,7 @@ import runpy
 import shlex
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -61,3 +62,12 @@ def test_the_simulated_series_comes_from_its_script(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path)])
     runpy.run_path(str(ROOT / "examples/simulate_catches.py"))
     assert (tmp_path / "simulated-catch.csv").read_text() == (ROOT / "examples/simulated-catch.csv").read_text()
+
+
+def test_the_classic_models_are_the_bundled_ones():
+    page = (ROOT / "docs/classics.md").read_text(encoding="utf-8")
+    files = re.findall(r"^```toml\n# (\S+)\.toml\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    assert len(files) >= 6
+    for name, body in files:
+        shown = bioecon.Problem.from_dict(tomllib.loads(body))
+        assert bioecon.load(name).vary(name=shown.name, description=shown.description) == shown
