@@ -21,7 +21,9 @@ def rows_needed(problem: Problem, path: Path) -> int:
     if math.isfinite(horizon):
         return min(math.ceil(horizon * (1 - 1e-12)), MOST_ROWS)
     series = np.array([*path.stock.values(), *path.effort.values()])
-    moving = (np.abs(series - series[:, -1:]) > _SETTLED * np.abs(series).max(axis=1, keepdims=True)).any(axis=0)
+    # Efforts from a mesh ripple long after the stocks have settled.
+    near = np.repeat([_SETTLED, 30 * _SETTLED], [len(path.stock), len(path.effort)])[:, None]
+    moving = (np.abs(series - series[:, -1:]) > near * np.abs(series).max(axis=1, keepdims=True)).any(axis=0)
     return int(np.clip(np.ceil(path.time[moving].max(initial=0)) + 1, *ENDLESS_ROWS))
 
 

@@ -24,6 +24,7 @@ _FIRST_ROWS = 10
 """Of a plan on the terminal. Later rows are thinned."""
 _MOST_NAMES = 3
 """A plan with more stocks or efforts than this is shown only in the JSON and the report."""
+_MOST_TURNS = 3
 _VISIBLE = 0.02
 """A rise or fall within an arc is told if it is this share of the arc's largest effort."""
 
@@ -74,19 +75,20 @@ def advice(best: Optimum, name: str, arc: Arc) -> str:
     effort = best.path.effort[name][(best.path.time >= arc.start) & (best.path.time < arc.end)]
     if arc.kind == "closed" or not effort.size:
         return "stay closed" if arc.kind == "closed" else arc.kind
-    fleet = name in best.problem.fleets
+    fleet, numbers, j = name in best.problem.fleets, numbers_of(best.problem), list(best.arcs).index(name)
     if arc.kind in ("max", "min"):
         words = {
             "max": ("keep at its most", "fish at capacity"),
             "min": ("keep at its least", "fish at the least effort"),
         }
-        return f"{words[arc.kind][fleet]} ({Units(best.problem).amount(effort[0], 'effort', name)})"
+        bound = (numbers.upper if arc.kind == "max" else numbers.lower)[j]
+        return f"{words[arc.kind][fleet]} ({Units(best.problem).amount(bound, 'effort', name)})"
     course = _course(effort, bool(best.period) and math.isinf(arc.end))
     if arc.floor:
         return f"hold {arc.floor} on its floor, effort {course}"
     if arc.constraint:
         return f"just meet {arc.constraint}, {course}"
-    limited = math.isfinite(numbers_of(best.problem).upper[list(best.arcs).index(name)])
+    limited = math.isfinite(numbers.upper[j])
     return f"{('fish below capacity' if limited else 'fish') if fleet else 'adjust'} ({arc.kind}), {course}"
 
 
@@ -99,15 +101,24 @@ def _course(effort: Array, repeats: bool) -> str:
 
     if np.ptp(effort) < 1e-3 * size and level(effort[0]) == level(effort[-1]):
         return f"steady at {level(effort[0])}"
-    ends, peak, dip = effort[[0, -1]], int(effort.argmax()), int(effort.argmin())
-    turns = [(peak, "up")] * bool(effort[peak] > ends.max() + _VISIBLE * size)
-    turns += [(dip, "down")] * bool(effort[dip] < ends.min() - _VISIBLE * size)
-    direction = np.sign(np.diff(effort)[np.abs(np.diff(effort)) > 0.05 * _VISIBLE * size])
-    if repeats or (len(turns) and np.count_nonzero(np.diff(direction)) > 4):
+    turns = _turns(effort, _VISIBLE * size)
+    if repeats or len(turns) > _MOST_TURNS:
         ending = "" if repeats else f", ending at {level(effort[-1])}"
-        return f"swinging between {level(effort[dip])} and {level(effort[peak])}{ending}"
-    between = "".join(f" {way} to {level(effort[k])}," for k, way in sorted(turns))
+        return f"swinging between {level(effort.min())} and {level(effort.max())}{ending}"
+    between = "".join(f" {'up' if new > old else 'down'} to {level(new)}," for old, new in zip([effort[0], *turns], turns))
     return f"from {level(effort[0])}{between}{' then' if turns else ''} to {level(effort[-1])}"
+
+
+def _turns(values: Array, least: float) -> list[float]:
+    """The peaks and dips that stand out by `least` on both sides."""
+    turns, direction, extreme = [], 0, float(values[0])
+    for value in values.tolist():
+        if (value - extreme) * direction > 0:
+            extreme = value
+        elif abs(value - extreme) > least:
+            turns += [extreme] if direction else []
+            direction, extreme = 1 if value > extreme else -1, value
+    return turns
 
 
 def _constraints(best: Optimum) -> list[Block]:
