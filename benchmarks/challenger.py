@@ -111,8 +111,13 @@ class System:
 def _pace(system: System) -> tuple[float, np.ndarray]:
     """The fastest rate of change of the idle system, and the most that each state reaches."""
     n, end = len(system.states), min(system.horizon, 10 / system.discount)
+
+    def runs_out(t, x):
+        return np.min(x[system.is_species] - 1e-6 * system.initial[system.is_species], initial=1)
+
+    runs_out.terminal = True
     runs = [
-        solve_ivp(lambda t, x, u=u: system.field(t, x, u)[:n], (0, end), system.initial, "LSODA", rtol=1e-5).y
+        solve_ivp(lambda t, x, u=u: system.field(t, x, u)[:n], (0, end), system.initial, rtol=1e-4, events=runs_out).y
         for u in (system.low + 1e-6, system.low + 0.2 * (system.high - system.low))
     ]
     most = np.nanmax(np.hstack(runs), axis=1)
@@ -166,17 +171,18 @@ def _programme(system: System, most, times):
     x, u = np.meshgrid(grid, levels)
     start = np.array([x, 0 * x])
     value, choices = system.at_end(times[-1], start[:, 0], u[:1, 0])[0], []
-    timed = bool(re.search(r"\bt\b", str(system.data))) or bool(system.rules)
-    for t in times[-2::-1]:
-        if timed or not choices:
+    timed, period = re.search(r"\bt\b", str(system.data)) or system.rules, system.data["economics"].get("period")
+    moves = {}
+    for k, t in reversed(list(enumerate(times[:-1]))):
+        if (phase := k % round(period / h) if period else k * bool(timed)) not in moves:
             reached, earned = system.step(t, h, start, u[None])
-            earned = np.where(
-                system.breach(t + h, reached[None], u[None]) > 0, -1e9, earned * np.exp(system.discount * t)
-            )
+            broken = system.breach(t + h, reached[None], u[None]) > 0
+            moves[phase] = reached, np.where(broken, -1e9, earned * np.exp(system.discount * t))
+        reached, earned = moves[phase] if period or not timed else moves.pop(phase)
         worth = np.nan_to_num(np.exp(-system.discount * t) * earned + np.interp(reached, grid, value), nan=-1e9)
         value = worth.max(axis=0)
         choices.append(levels[worth.argmax(axis=0)])
-    return lambda t, x: np.interp(x, grid, choices[::-1][round(t / h)])
+    return lambda t, x: np.interp(x, grid, choices[-1 - round(t / h)])
 
 
 def _earned(system: System, times, schedule) -> float:
@@ -195,6 +201,9 @@ def _earned(system: System, times, schedule) -> float:
         )
         y, worst = found.y[:, -1], max(worst, system.breach(found.t, found.y[:n], u[:, None]).max(), not found.success)
     value, short = system.at_end(times[-1], y, schedule[-1])
+    if times[-1] < system.horizon:
+        # What is left out could be a loss, so the last rate of any loss is charged for ever.
+        value += min(system.field(times[-1], y[:n], schedule[-1])[n], 0) / system.discount
     return float(value) if max(worst, short) <= 1e-9 else -np.inf
 
 
@@ -205,7 +214,10 @@ def challenge(data: dict, to_beat: float, seed: int = 0) -> float:
     h = min(0.4 / pace, 0.08 if "sin" in str(data) else np.inf, system.horizon / 150)
     span, whole = min(system.horizon, 6 / system.discount, STEPS * h), min(system.horizon, 20 / system.discount)
     times = np.linspace(0, span, round(span / h) + 1)
-    all_times = np.linspace(0, whole, min(round(whole / h), 20 * STEPS) + 1)
+    if period := data["economics"].get("period"):
+        h = period / np.ceil(period / h)
+    count = min(round(whole / h), 20 * STEPS)
+    all_times = h * np.arange(count + 1) if period else np.linspace(0, whole, count + 1)
     numbers = random.random((11, len(system.controls), RULES))
     for _ in range(ROUNDS):
         scores = _follow(system, _rule(system, numbers, most, span), RULES, times)[0]
