@@ -121,6 +121,16 @@ class Canonical:
         z = np.where(self.frame.logarithmic, np.maximum(self.initial, 0), self.initial + 0.1)
         return np.nan_to_num(self.equations.grip(0, self.y(z), self.w(self.level(0.5)), self.constants)[0])
 
+    @functools.cached_property
+    def straight(self) -> Array:
+        """Whether H is linear in each control between its corners, so that a free arc of it is singular."""
+        if not self.rounding or self.linear.all():
+            return self.linear
+        sharp, shares = self.rounded_by(SHARP), np.linspace(0.013, 0.987, 12)[:, None]
+        y = np.append(self.initial, np.ones(self.n))
+        point = sharp.at(0.0, y, self.w(self.level(shares)))
+        return self.linear | np.all(np.abs(point.curvature) <= 1e-9 * point.stakes, axis=0)
+
     def ending_at(self, horizon: float) -> "Canonical":
         """An endless problem, cut short."""
         short = copy.copy(self)

@@ -149,7 +149,7 @@ class Solution:
         kinds = np.where(idle, CLOSED, path.kinds)
 
         def arc(j: int, first: int, last: int, kind: int) -> Arc:
-            between, k = "singular" if canonical.linear[j] else "interior", kind - HOLD
+            between, k = "singular" if canonical.straight[j] else "interior", kind - HOLD
             repeats = path.cycle and edges[first] * canonical.units.rate > path.edges[-1] - path.cycle * (1 + 1e-9)
             return Arc(
                 kind=between if kind >= FREE else bound_name(problem, j, kind == MAX),

@@ -45,8 +45,8 @@ def stationary_states(problem: Problem, span: Array | None = None) -> list[Stead
     inner = rest + np.minimum(high - rest, 1) * random.uniform(0.02, 0.8, regimes.shape)
     free = np.choose(regimes, [np.isinf(conditions.lower), np.isinf(conditions.upper), True])
     points, fixed = conditions.start(stock, np.choose(regimes, [low, high, inner]), free)
-    if not conditions.logarithmic.all():
-        points = _with_prices(conditions, points)
+    if problem.states or problem.controls:
+        points = _with_prices(conditions, points, fixed)
     return _solve(conditions, points, fixed, explore=True)
 
 
@@ -93,11 +93,14 @@ def _on_corners(conditions: Conditions, stocks: Array) -> Array:
     return first[distinct(first, 1e-4)]
 
 
-def _with_prices(conditions: Conditions, points: Array) -> Array:
-    """The points with the shadow prices that their stocks and controls imply."""
-    prices_only = np.ones(points.shape, dtype=bool)
-    prices_only[:, conditions.price] = False
-    return np.nan_to_num(newton(conditions, points, prices_only, conditions.positive, 2)[0])
+def _with_prices(conditions: Conditions, points: Array, fixed: Array) -> Array:
+    """The points with the shadow prices and costs that best fit their states and controls. These enter linearly."""
+    residual, jacobian = (np.nan_to_num(part, posinf=0, neginf=0) for part in conditions(points))
+    equations, unknowns = ~fixed, ~fixed
+    equations[:, conditions.x] = equations[:, conditions.cost] = False
+    unknowns[:, conditions.x] = unknowns[:, conditions.u] = False
+    step = np.linalg.pinv(jacobian * equations[..., None] * unknowns[:, None]) @ (residual * equations)[..., None]
+    return points - step[..., 0] * unknowns
 
 
 def stationary_state_near(problem: Problem, stock: Array, effort: Array) -> list[SteadyState]:
@@ -111,7 +114,7 @@ def stationary_state_near(problem: Problem, stock: Array, effort: Array) -> list
     holding = (conditions.structure.moves & (conditions.structure.exhaustible & (stocks == 0))[..., None]).any(axis=1)
     points, fixed = conditions.start(stocks, effort, ~(low | high) | holding)
     fixed[:, conditions.cost] = (conditions(points)[0][:, conditions.cost] > 1e-4) | ~conditions.enforced
-    return _solve(conditions, np.vstack([_with_prices(conditions, points), points]), np.vstack([fixed, fixed]))
+    return _solve(conditions, np.vstack([_with_prices(conditions, points, fixed), points]), np.vstack([fixed, fixed]))
 
 
 def _solve(conditions: Conditions, points: Array, fixed: Array, explore: bool = False) -> list[SteadyState]:
@@ -140,6 +143,7 @@ def _solve(conditions: Conditions, points: Array, fixed: Array, explore: bool = 
     drained = held[:, conditions.x] & (np.abs(rates) > 1e-20 * conditions.structure.rate * conditions.structure.stock)
     unreal = broken[:, conditions.x] | drained | (conditions.logarithmic & (roots[:, conditions.x] < -1e-9))
     unreal |= np.abs(roots[:, conditions.x]) > _RUNAWAY
+    unreal |= (np.abs(roots[:, conditions.price]) > _RUNAWAY) & ~held[:, conditions.x]
     order = [k for k in np.argsort(broken.sum(axis=1), kind="stable") if not unreal[k].any()]
     # Fleets that can stand in for each other reach the same stocks and prices in a continuum of ways; one will do.
     order = [order[k] for k in distinct(roots[order, : conditions.u.start])]

@@ -105,7 +105,9 @@ def _course(effort: Array, repeats: bool) -> str:
     if repeats or len(turns) > _MOST_TURNS:
         ending = "" if repeats else f", ending at {level(effort[-1])}"
         return f"swinging between {level(effort.min())} and {level(effort.max())}{ending}"
-    between = "".join(f" {'up' if new > old else 'down'} to {level(new)}," for old, new in zip([effort[0], *turns], turns))
+    between = "".join(
+        f" {'up' if new > old else 'down'} to {level(new)}," for old, new in zip([effort[0], *turns], turns)
+    )
     return f"from {level(effort[0])}{between}{' then' if turns else ''} to {level(effort[-1])}"
 
 

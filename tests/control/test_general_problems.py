@@ -235,3 +235,75 @@ def test_refusals(problem, message):
 def test_a_wrong_period_is_refused():
     with pytest.raises(bioecon.InputError, match="do not repeat after 6"):
         one_stock(price="2 + sin(t)", period=6)
+
+
+def published(states, controls, constraints, horizon, **economics):
+    return bioecon.Problem(
+        states={name: {"initial": initial, "rate": rate} for name, (initial, rate) in states.items()},
+        controls={"u": controls},
+        constraints={f"c{k}": dict([rule]) for k, rule in enumerate(constraints)},
+        economics={"discount": 0, "horizon": horizon, **economics},
+    )
+
+
+RAYLEIGH = {"a": (-5, "b"), "b": (-5, "-a + b*(1.4 - 0.14*b^2) + 4*u")}
+PUBLISHED = {
+    "Rayleigh, with bounds": (
+        published(
+            RAYLEIGH, {"min": -1, "max": 1}, [("final", "a == 0"), ("final", "b == 0")], 4.5, benefit="-u^2 - a^2"
+        ),
+        -44.72094,
+    ),
+    "Rayleigh, with a mixed constraint": (
+        published(RAYLEIGH, {}, [("always", "u + a/6 <= 0")], 4.5, benefit="-u^2 - a^2"),
+        -44.80444,
+    ),
+    "the hanging chain": (
+        published(
+            {"y": (1, "u")}, {}, [("final", "y == 3"), ("total", "sqrt(1 + u^2) == 4")], 1, benefit="-y*sqrt(1 + u^2)"
+        ),
+        -5.06848,
+    ),
+    "Jacobson and Lele": (
+        published(
+            {"a": (0, "b"), "b": (-1, "u - b")},
+            {},
+            [("always", "b <= 8*(t - 0.5)^2 - 0.5")],
+            1,
+            benefit="-a^2 - b^2 - u^2/200",
+        ),
+        -0.16982,
+    ),
+    "hypersensitive": (
+        published({"x": (1, "u - x^3")}, {}, [("final", "x == 1.5")], 10_000, benefit="-(x^2 + u^2)/2"),
+        -3.36206,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_the_textbook_problems_of_optimal_control(name):
+    problem, value = PUBLISHED[name]
+    assert solved(problem).present_value == pytest.approx(value, abs=1e-5)
+
+
+def test_ramseys_model_ends_at_the_modified_golden_rule():
+    problem = published({"k": (1, "k^0.3 - 0.05*k - u")}, {"min": 0}, [], None, discount=0.05, benefit="log(u)")
+    assert solved(problem).steady_state.stock["k"] == pytest.approx(3 ** (1 / 0.7))
+
+
+def test_a_corner_in_the_catch_is_a_cap_on_it():
+    rule = adding(one_stock(initial=95), constraints={"cap": {"always": "catch.x <= 20"}})
+    plain = one_stock(initial=95).vary(
+        {"fleets.f.catchability.x": None, "fleets.f.harvest.x": "min(0.01*effort*x, 20)"}
+    )
+    assert solved(plain).present_value == pytest.approx(solved(rule).present_value, rel=1e-8)
+
+
+def test_a_stock_that_is_eaten_up_just_at_the_horizon():
+    problem = bioecon.Problem(
+        species={"x": {"initial": 10, "growth": "0", "utility": "-1/catch"}},
+        fleets={"f": {"harvest": {"x": "effort"}}},
+        economics={"discount": 0.2, "horizon": 7},
+    )
+    assert solved(problem).present_value == pytest.approx(-((np.expm1(-0.7) / 0.1) ** 2) / 10, rel=1e-8)

@@ -49,7 +49,7 @@ def algebra(canonical: Canonical, kinds: Array) -> Algebra:
     """The equations for w at points with these kinds of arc."""
     jet, m = canonical.equations.rows, canonical.m
     rows = np.tile(jet.w, (len(kinds), 1))
-    rows[:, :m] = np.where(kinds == FREE, np.where(canonical.linear, jet.bend, jet.switching), jet.w[:m])
+    rows[:, :m] = np.where(kinds == FREE, np.where(canonical.straight, jet.bend, jet.switching), jet.w[:m])
     points, controls = np.nonzero(kinds >= HOLD)
     constraints = kinds[points, controls] - HOLD
     rows[points, controls], rows[points, m + constraints] = (
@@ -90,8 +90,8 @@ class Junctions:
         rows, order = self.rows, self._order(kind)
         singular = [rows.switching[control], rows.slope[control]]
         if order is None:
-            return singular if kind == FREE and self.canonical.linear[control] else []
-        if order > (HIGHEST_ORDER if self.canonical.linear[control] else 1):
+            return singular if kind == FREE and self.canonical.straight[control] else []
+        if order > (HIGHEST_ORDER if self.canonical.straight[control] else 1):
             raise NoStructure("it rests on a constraint that the controls reach only indirectly")
         slack, approach = rows.slack[kind - HOLD], rows.approach[kind - HOLD]
         return [[], [rows.switching[control], slack], [*singular, slack, approach]][order]
@@ -138,7 +138,8 @@ class Junctions:
             return self.rows.slack[new - HOLD], True
         k, other = max(old, new) - HOLD, min(old, new)
         if k >= self.canonical.rules:
-            raise NoStructure("an effort rests on a corner of its own")
+            # A control reaches its own corner smoothly, or jumps to it along a straight stretch of H.
+            return (self.rows.slack[k] if other == FREE else self.rows.switching[control]), old == other
         # A limit takes over from the bound on its own side where the two meet, and otherwise where its cost is zero.
         if other == (MAX if self.canonical.grip[k, control] < 0 else CLOSED):
             return self.rows.slack[k], old == other
@@ -159,7 +160,7 @@ class Junctions:
         self.conditions += [Condition(end, self.rows.slack[k]) for k in schedule.pinned - held]
         self.atoms += [(end, k) for k in sorted(schedule.pinned | held)]
         for j, kind in enumerate(last):
-            if (kind == FREE and self.canonical.linear[j]) or (
+            if (kind == FREE and self.canonical.straight[j]) or (
                 kind - HOLD >= self.canonical.rules and self._order(kind)
             ):
                 # Singular to the end: σ = 0 there follows from the final costates, so it is not imposed twice.

@@ -107,7 +107,7 @@ def _drop(
         raise NoStructure("Newton's method does not converge on its arcs")
     start, kind = arcs[index]
     outer = index == 0 or (index == len(arcs) - 1 and not canonical.endless)
-    steers = canonical.linear[control] and kind < FREE <= arcs[index - 1 if index else 1][1]
+    steers = canonical.straight[control] and kind < FREE <= arcs[index - 1 if index else 1][1]
     if outer and steers and (control, not index) not in flipped:
         flipped.add((control, not index))
         arcs[index] = (start, MAX - kind)

@@ -35,7 +35,7 @@ def read_schedule(canonical: Canonical, path: Trajectory) -> Schedule:
         schedule = schedule.with_arcs(j, _arcs(canonical, path, j, _carried(kinds[:, j], visible[:, j]), level))
         # A singular arc must be steered onto, however briefly.
         first = schedule.fleets[j][0][1]
-        if canonical.linear[j] and (first == FREE or (first >= HOLD and canonical.equations.order[first - HOLD])):
+        if canonical.straight[j] and (first == FREE or (first >= HOLD and canonical.equations.order[first - HOLD])):
             kind = MAX if level[0] > level[min(1, len(level) - 1)] else CLOSED
             schedule = schedule.paint(j, 0.0, path.edges[1] * _brief(canonical, j, kind), kind)
     if end >= canonical.horizon:
@@ -106,7 +106,7 @@ def _arcs(canonical: Canonical, path: Trajectory, control: int, kinds: Array, le
     for index, (first, last, kind) in enumerate(stretches):
         before = stretches[index - 1][2] if index else None
         after = stretches[index + 1][2] if index + 1 < len(stretches) else None
-        lone = kind == FREE and canonical.linear[control] and _straddles(canonical, path, control, first, last)
+        lone = kind == FREE and canonical.straight[control] and _straddles(canonical, path, control, first, last)
         length = edges[last] - edges[first]
         if lone and {before, after} <= {CLOSED, MAX, None}:
             mean = np.average(level[first:last], weights=path.lengths[first:last])
@@ -131,8 +131,8 @@ def _add_sell_off(canonical: Canonical, schedule: Schedule, path: Trajectory) ->
     final = np.append(y[: canonical.n], canonical.jump(s, y, path.atoms[-1])[1])
     point = canonical.at(s, final, w)
     for j, (arcs, gain) in enumerate(zip(schedule.fleets, point.switching)):
-        singular = (arcs[-1][1] == FREE and canonical.linear[j]) or (
-            arcs[-1][1] >= HOLD + canonical.rules and canonical.linear[j]
+        singular = (arcs[-1][1] == FREE and canonical.straight[j]) or (
+            arcs[-1][1] >= HOLD + canonical.rules and canonical.straight[j]
         )
         if singular and abs(gain) > 1e-6 * point.stakes[j]:
             kind = MAX if gain > 0 else CLOSED

@@ -121,7 +121,7 @@ class _Samples:
     def steered_onto_first_arc(self, schedule: Schedule, j: int) -> Schedule:
         """A path that only nearly starts on a singular arc drifts off it, and needs a brief push to get on."""
         drift = self.gain[self.s <= next(schedule.spans(j))[1], j]
-        if self.kinds[0, j] != FREE or not self.canonical.linear[j] or np.abs(drift).max() <= 10 * self.noise:
+        if self.kinds[0, j] != FREE or not self.canonical.straight[j] or np.abs(drift).max() <= 10 * self.noise:
             return schedule
         push = MAX if drift[np.abs(drift).argmax()] < 0 else CLOSED
         return schedule.paint(j, 0.0, 0.01 * self.s[1] / np.clip(self.canonical.upper[j], 1, 1e300), push)
@@ -129,7 +129,7 @@ class _Samples:
     def with_new_arc(self, schedule: Schedule, j: int, first: int, last: int, kind: int) -> Schedule:
         canonical, s, old = self.canonical, self.s, self.kinds[first, j]
         start, end = s[max(first - 1, 0)], s[min(last, len(s) - 1)]
-        if kind == FREE and old < FREE and canonical.linear[j]:
+        if kind == FREE and old < FREE and canonical.straight[j]:
             # The new arc is singular only if the control that this would take lies within the bounds.
             bend = canonical.equations.rows.bend[j]
             values, jacobian = canonical.jet(s[first], self.y[first], self.w[first])
@@ -137,5 +137,6 @@ class _Samples:
             singular = self.w[first, j] - values[bend] / response
             possible = response > 0 and (last == len(s) or canonical.lower[j] < singular < canonical.upper[j])
             if start == 0 or end >= canonical.horizon or not possible:
-                kind = MAX - old
+                own = np.flatnonzero((canonical.equations.order == 0) & (canonical.grip[:, j] != 0))
+                kind = next((HOLD + k for k in own.tolist() if k >= canonical.rules), MAX - old)
         return schedule.paint(j, start, end, int(kind))

@@ -6,17 +6,18 @@ import numpy as np
 
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct.guess import polyline
-from bioecon.control.direct.mesh import WINDOW
+from bioecon.control.direct.mesh import WINDOW, window_mesh
 from bioecon.control.direct.program import solve_direct
 from bioecon.control.direct.refine import largest_mesh, refine
 from bioecon.control.evidence.long_run import cycle_error
 from bioecon.control.evidence.residuals import Residuals
-from bioecon.control.trajectory import Trajectory, spread
+from bioecon.control.trajectory import Trajectory, split, spread
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 
 _FIRST_SEASONS = 8
 """Endless seasons are first solved over so many periods."""
+_PER_PERIOD = 10
 _NEARLY_PERIODIC = 0.1
 """The drift from one period to the next, per natural unit of time, below which its arcs are about right."""
 
@@ -25,6 +26,12 @@ def first_seasons(canonical: Canonical) -> Canonical:
     """Endless seasons, cut to an even number of periods, of which the second half will be thrown away."""
     dated = np.ceil(max(canonical.anchors, default=0) / canonical.period)
     return canonical.ending_at(canonical.period * (_FIRST_SEASONS + 2 * dated))
+
+
+def seasons_mesh(short: Canonical, period: float) -> Array:
+    """A first mesh that can show an open season within each period."""
+    edges = window_mesh(short)
+    return split(edges, np.ceil(np.diff(edges) / period * _PER_PERIOD))
 
 
 def enough_seasons(canonical: Canonical, path: Trajectory, clock: Clock) -> tuple[Canonical, Trajectory]:

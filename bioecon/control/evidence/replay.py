@@ -18,6 +18,7 @@ FARTHEST = 35.0
 """In units of 1/δ. Beyond this, discounting leaves nothing in double precision."""
 _GROWTH = 1e3
 """The integration restarts from the solver's states whenever an error could have grown by this factor."""
+_LAST_MOMENT = 1e-5
 _VISIBLE = 1e-6
 """A stock below this share of its unit has all but died out, and is judged by its size, not its logarithm."""
 
@@ -61,9 +62,11 @@ def replay(canonical: Canonical, path: Trajectory, tolerance: float) -> Replay:
     canonical = canonical.rounded_by(0) if canonical.rounding else canonical
     path = path.until(FARTHEST / canonical.discount) if canonical.discount else path
     control, cuts, rate = as_control(canonical, path), _restarts(canonical, path), canonical.units.rate
-    earned, error = np.zeros(len(path.edges)), 0.0
+    earned, error, end = np.zeros(len(path.edges)), 0.0, path.edges[-1]
+    # A stock that runs out just at the horizon must not do so a moment early, where no catch is worth minus infinity.
+    spared = min(_LAST_MOMENT, path.lengths[-1] / 2) * (canonical.essential.any() and canonical.units.exhaustible.any())
     for first, last in itertools.pairwise(cuts):
-        s = path.edges[first : last + 1]
+        s = np.minimum(path.edges[first : last + 1], end - spared)
         z = path.at(s)[0][:, : canonical.n]
         try:
             found = run(canonical.problem, control, s / rate, start=z[0] if first else None, tolerance=tolerance)
@@ -73,8 +76,10 @@ def replay(canonical: Canonical, path: Trajectory, tolerance: float) -> Replay:
             return Replay(np.nan, np.inf, len(cuts) > 2)
         earned[first : last + 1] = earned[first] + found.value
         error = np.maximum(error, np.max(np.abs(found.log_stock - z) * _weights(canonical, s, z)))
-    end = path.edges[-1]
-    left = np.exp(-canonical.discount * end) * canonical.terminal(end, found.log_stock[-1]) * canonical.money
+    final = found.log_stock[-1] + path.end()[1][: canonical.n] - z[-1]
+    left = np.exp(-canonical.discount * end) * (
+        canonical.terminal(end, final) * canonical.money + spared * found.flow[-1] / rate
+    )
     value = earned[-1] + left + tail(canonical, path, earned[1:], found.flow[-1] / rate)
     return Replay(float(value), float(error), len(cuts) > 2)
 

@@ -93,7 +93,7 @@ class Residuals:
             self.point.switching.copy(),
             self.w[..., self.canonical.m :].copy(),
         )
-        mixed = np.flatnonzero(canonical.equations.order[: canonical.rules] == 0)
+        mixed = np.flatnonzero(canonical.equations.order == 0)
         if mixed.size:
             (grip,) = canonical.equations.grip(self.s[..., None], self.y, self.w, canonical.constants)
         for k in mixed:

@@ -23,7 +23,7 @@ _DIRECT_EFFORT = 3e-2
 
 
 def singular_checks(canonical: Canonical, path: Trajectory, tolerance: float) -> list[Check]:
-    singular = (path.kinds == FREE) & canonical.linear
+    singular = (path.kinds == FREE) & canonical.straight
     if not singular.any():
         return []
     chosen, rows = singular.any(axis=1), canonical.equations.rows
@@ -60,7 +60,7 @@ def direct_checks(found: Residuals, direct: Trajectory) -> list[Check]:
     allowed = _DIRECT_VALUE + 10 * _mesh_error(coarse) + 3 * sold
     checks = [check("direct_collocation", np.maximum(excess, 0), allowed)]
     # Only intervals wholly on a singular arc can be compared, by their mean effort.
-    on_arc = (path.kinds[path.interval(path.folded(coarse.s))] == FREE) & canonical.linear
+    on_arc = (path.kinds[path.interval(path.folded(coarse.s))] == FREE) & canonical.straight
     inside = on_arc.all(axis=1) & (direct.kinds == FREE)
     if inside.any():
         difference = (path.at(coarse.s)[1] - coarse.w)[..., : canonical.m]

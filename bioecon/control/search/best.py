@@ -83,7 +83,8 @@ class _Search:
         except OutOfTime:
             self._keep_what_there_is()
         except Stalled as stall:
-            explain_failure(self.judge, [str(stall)])
+            if not self.solutions:
+                explain_failure(self.judge, [str(stall)])
         best = self.solutions[0]
         late = [check("time_limit", clock.elapsed, clock.limit)] if clock.elapsed > clock.limit else []
         contest = self._contest
@@ -153,7 +154,12 @@ class _Search:
             self._relaxed = relaxed.verified
         if self._relaxed:
             return
-        solution = finish(self.judge, local, thorough=not self.solutions)
+        try:
+            solution = finish(self.judge, local, thorough=not self.solutions)
+        except Stalled:
+            if self.solutions or local.path is not self.starts.ranked[-1].path:
+                return
+            raise
         if solution and self.solutions and not solution.verified:
             value = self.solutions[0].present_value
             if solution.present_value > value - _COULD_WIN * abs(value):

@@ -5,6 +5,7 @@ more state, which can only rise, is added to the constraint's slack, and its fin
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -159,14 +160,20 @@ class _Elastic:
         latest = _LATEST * max(asked, 1 / self.units.rate)
         latest = min(latest, rule.get("until", math.inf), self.horizon if "always" in rule else math.inf)
 
+        @functools.cache
         def missing(date: float) -> float:
             return self.shortfall(place, kept, date) - _UNMET / 10
 
-        soonest = max(asked, 1e-6 * latest)
-        if not (latest > asked and missing(latest) < 0 < missing(soonest)):
+        soonest = asked or min(1 / self.units.rate, latest)
+        while not asked and missing(soonest) < 0 and soonest > 1e-4 * latest:
+            soonest /= 3
+        while soonest < latest and missing(min(2 * soonest, latest)) > 0:
+            soonest *= 2
+        latest = min(2 * soonest, latest)
+        if not (soonest < latest and missing(latest) < 0 < missing(soonest)):
             return ""
         try:
-            return _rounded(brentq(missing, soonest, latest, rtol=2e-5), math.ceil)
+            return _rounded(brentq(missing, soonest, latest, rtol=5e-5), math.ceil)
         except (ValueError, RuntimeError):
             return ""
 

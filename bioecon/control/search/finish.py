@@ -21,6 +21,7 @@ from bioecon.control.evidence.pontryagin import MESH_ALLOWANCE
 from bioecon.control.search.judge import Judge
 from bioecon.control.solution import Solution
 from bioecon.control.trajectory import Trajectory
+from bioecon.core.clock import OutOfTime
 
 
 class Local(NamedTuple):
@@ -44,6 +45,8 @@ _READINGS = (
     _Reading(1e-5, False, False),
     _Reading(1e-6, True, True),
 )
+_NEARLY = 100
+"""Arcs that miss no check by more than this factor are right, and only lack accuracy."""
 _QUICK_READINGS = 2
 _SHARPER = 3
 """Each reading sees corners rounded this much less than the last."""
@@ -62,21 +65,34 @@ def finish(judge: Judge, local: Local, thorough: bool) -> Solution | None:
     if judge.canonical.period:
         with contextlib.suppress(Stalled):
             local = Local(*seasons.enough_seasons(judge.canonical, local.path, clock))
-    for reading in () if judge.request.direct else _READINGS[: None if thorough else _QUICK_READINGS]:
-        if reading.accuracy:
-            clock.stage = "Refining the mesh"
-            local = _refined(judge, local, reading.accuracy)
-        clock.stage = "Placing the switches"
-        try:
-            solution = _exact(judge, local, reading)
-        except (NoStructure, Stalled) as reason:
-            obstacle = str(reason) if isinstance(reason, NoStructure) else obstacle or "the solver stalled"
-            continue
-        if solution.verified:
-            return solution
-        obstacle = f"its arcs fail the {next(check.name for check in solution.checks if not check.passed)} check"
-    clock.stage = "Solving on a fine mesh"
-    return _on_mesh(judge, local, obstacle, thorough)
+    closest = None
+    try:
+        for reading in () if judge.request.direct else _READINGS[: None if thorough else _QUICK_READINGS]:
+            if reading.accuracy:
+                clock.stage = "Refining the mesh"
+                local = _refined(judge, local, reading.accuracy)
+            clock.stage = "Placing the switches"
+            try:
+                solution = _exact(judge, local, reading)
+            except (NoStructure, Stalled) as reason:
+                obstacle = str(reason) if isinstance(reason, NoStructure) else obstacle or "the solver stalled"
+                continue
+            if solution.verified:
+                return solution
+            obstacle = f"its arcs fail the {next(check.name for check in solution.checks if not check.passed)} check"
+            closest = solution if _excess(solution) < _NEARLY else closest
+        clock.stage = "Solving on a fine mesh"
+        on_mesh = _on_mesh(judge, local, obstacle, thorough)
+    except (Stalled, OutOfTime):
+        if not closest:
+            raise
+        return closest
+    return on_mesh if on_mesh and on_mesh.verified else closest or on_mesh
+
+
+def _excess(solution: Solution) -> float:
+    """By what factor the worst check is missed."""
+    return float(np.max([check.residual / check.tolerance for check in solution.checks]))
 
 
 def _refined(judge: Judge, local: Local, accuracy: float) -> Local:
@@ -105,7 +121,13 @@ def is_cut_short(judge: Judge, local: Local) -> bool:
 
 def _solved(judge: Judge, local: Local, posed: Canonical, ending: Callable[[Extremal], Extremal]) -> Solution:
     sharp, found = _arcs(judge, posed, ending(_read(judge, local.seen, local.path)))
-    return judge.under(sharp).exact(found, None if is_cut_short(judge, local) else local.path)
+    judge, direct = judge.under(sharp), None if is_cut_short(judge, local) else local.path
+    solution = judge.exact(found, direct)
+    if 1 < _excess(solution) < _NEARLY:
+        # The mesh is refined by the errors in y, which now and then understate those in the controls.
+        found = solve_exact(sharp, found, judge.request.tolerance / _NEARLY, judge.request.clock)
+        return judge.exact(found, direct)
+    return solution
 
 
 def _restless(judge: Judge, local: Local, accuracy: float | None) -> Solution:

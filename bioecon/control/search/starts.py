@@ -50,7 +50,9 @@ class Starts:
     def __init__(self, judge: Judge) -> None:
         canonical = judge.canonical
         self.judge, self.seen = judge, seasons.first_seasons(canonical) if canonical.period else canonical
-        self.edges = mesh.window_mesh(self.seen)
+        self.edges = (
+            seasons.seasons_mesh(self.seen, canonical.period) if canonical.period else mesh.window_mesh(canonical)
+        )
         self._found: list[Residuals] = []
         self._statuses: list[str] = []
 
