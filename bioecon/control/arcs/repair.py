@@ -9,6 +9,8 @@ from bioecon.control.schedule import Schedule
 from bioecon.control.trajectory import CLOSED, FREE, HOLD, MAX, Trajectory, runs
 from bioecon.core.kernel import Array
 
+_PUSH = 1e-3
+"""The share of an interval that a new brief arc is first given."""
 _SAMPLES = np.linspace(0, 1, 9)
 _IN_CONTROLS, _IN_STATES = 300, 3
 """Violations below these multiples of the mesh's own error are left for a finer mesh to decide."""
@@ -32,7 +34,7 @@ def repair(canonical: Canonical, schedule: Schedule, path: Trajectory, noise: fl
         return touched
     wanted = found.wanted_kinds()
     for j in range(canonical.m):
-        schedule = found.steered_onto_first_arc(schedule, j)
+        schedule = found.steered(schedule, j)
         wrong = [run for run in runs(np.where(wanted != found.kinds, wanted, -1)[:, j]) if run[2] >= 0]
         # One fault often causes the later ones, but each season has its own.
         for stretch in wrong[: None if canonical.forced else 1]:
@@ -118,13 +120,17 @@ class _Samples:
         freedom = 2 * np.sum(kinds == FREE, axis=0) + ((kinds < FREE) & ~spent).any(axis=0)
         return next((int(j) for j in np.argsort(-freedom) if grip[j] and not spent[:, j].all()), None)
 
-    def steered_onto_first_arc(self, schedule: Schedule, j: int) -> Schedule:
-        """A path that only nearly starts on a singular arc drifts off it, and needs a brief push to get on."""
-        drift = self.gain[self.s <= next(schedule.spans(j))[1], j]
-        if self.kinds[0, j] != FREE or not self.canonical.straight[j] or np.abs(drift).max() <= 10 * self.noise:
-            return schedule
-        push = MAX if drift[np.abs(drift).argmax()] < 0 else CLOSED
-        return schedule.paint(j, 0.0, 0.01 * self.s[1] / np.clip(self.canonical.upper[j], 1, 1e300), push)
+    def steered(self, schedule: Schedule, j: int) -> Schedule:
+        """A singular arc that drifts needs a brief push to get on: at the start, or where the costates jump."""
+        canonical, path = self.canonical, self.path
+        for time in [0.0, *path.edges[1:-1][path.atoms[:-1].any(axis=1)]] if canonical.straight[j] else ():
+            start, end, kind = next(span for span in schedule.spans(j) if span[1] > time)
+            drift = self.gain[(self.s > time) & (self.s < end), j]
+            if kind == FREE and (start < time or not time) and np.abs(drift).max(initial=0) > 10 * self.noise:
+                push = MAX if drift[np.abs(drift).argmax()] < 0 else CLOSED
+                brief = _PUSH * path.lengths[path.interval(time)] / np.clip(canonical.upper[j], 1, 1e300)
+                return schedule.paint(j, max(time - brief, 0.0), time + brief, push)
+        return schedule
 
     def with_new_arc(self, schedule: Schedule, j: int, first: int, last: int, kind: int) -> Schedule:
         canonical, s, old = self.canonical, self.s, self.kinds[first, j]
