@@ -128,7 +128,7 @@ class _Samples:
             drift = self.gain[(self.s > time) & (self.s < end), j]
             if kind == FREE and (start < time or not time) and np.abs(drift).max(initial=0) > 10 * self.noise:
                 push = MAX if drift[np.abs(drift).argmax()] < 0 else CLOSED
-                brief = _PUSH * path.lengths[path.interval(time)] / np.clip(canonical.upper[j], 1, 1e300)
+                brief = _PUSH * path.lengths[path.interval(np.array(time))] / np.clip(canonical.upper[j], 1, 1e300)
                 return schedule.paint(j, max(time - brief, 0.0), time + brief, push)
         return schedule
 
