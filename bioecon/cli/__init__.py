@@ -9,6 +9,7 @@ import typer
 from bioecon.cli import ecology, economics, feedback, files, fitting, sweeps
 from bioecon.cli.near_misses import Command
 from bioecon.core.errors import InputError, SolverError
+from bioecon.core.interrupts import Interruptible
 
 app = typer.Typer(
     help="Open access, optimal harvest and policy comparison for interacting species.\n\n"
@@ -58,14 +59,19 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="bioecon")
+        with Interruptible():
+            app(arguments, prog_name="bioecon")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except Exception as error:
         if os.environ.get("BIOECON_TRACEBACK"):
             raise
         from bioecon.presentation.document import printable
 
         message = str(error)
-        if not isinstance(error, InputError | SolverError | OSError):
+        if isinstance(error, MemoryError):
+            message = "there is not enough memory for this. Ask for fewer points or draws, or a smaller problem."
+        elif not isinstance(error, InputError | SolverError | OSError):
             message = f"internal fault ({type(error).__name__}: {error}). Set BIOECON_TRACEBACK=1 to see where."
         typer.echo(f"Error: {printable(message)}", err=True)
         sys.exit(2 if isinstance(error, InputError | OSError) else 1)

@@ -66,16 +66,25 @@ def read_problem(source: str, settings: list[str] | None, *outputs: Path | None)
 
 
 def deliver(result: Result, json: bool, csv: Path | None, plot: Path | None, **plot_options: Any) -> None:
-    """Write the files asked for, and print the result."""
+    """Write the files asked for, and print the result. One that fails costs none of the others."""
     from bioecon.presentation import export
 
-    if plot and (note := export.write_plot(result, plot, **plot_options)):
-        typer.echo(f"Note: {note}", err=True)
-    if csv:
-        export.write_csv(result, csv)
+    faults: list[Exception] = []
+    try:
+        if csv:
+            export.write_csv(result, csv)
+    except Exception as fault:
+        faults.append(fault)
+    try:
+        if plot and (note := export.write_plot(result, plot, **plot_options)):
+            typer.echo(f"Note: {note}", err=True)
+    except Exception as fault:
+        faults.append(fault)
     for piece in export.json_pieces(result) if json else [str(result)]:
         typer.echo(piece, nl=False)
     typer.echo()
+    if faults:
+        raise faults[0]
 
 
 def require_verified(result: Any) -> None:

@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Callable
 
+from bioecon.core.interrupts import was_interrupted
+
 Progress = Callable[[str], None]
 
 
@@ -23,7 +25,9 @@ class Clock:
         return time.monotonic() - self._begun
 
     def tick(self) -> None:
-        """Report the current stage, and stop the computation if its time is up."""
+        """Report the current stage, and stop the computation if its time is up or Ctrl-C was pressed."""
+        if was_interrupted():
+            raise KeyboardInterrupt
         if self._progress:
             self._progress(self.stage)
         if self.elapsed > self.limit:

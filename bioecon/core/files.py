@@ -3,8 +3,9 @@
 import codecs
 import os
 import secrets
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bioecon.core import limits
@@ -52,30 +53,78 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
     sources = [Path(path) for path in inputs if path and os.path.exists(path)]
     taken: set[Path] = set()
     for path in (Path(path) for path in outputs if path):
-        if path.exists() and any(path.samefile(source) for source in sources):
+        target, exists = Path(os.path.realpath(path)), os.path.exists(path)
+        if exists and any(path.samefile(source) for source in sources):
             raise InputError(f"{path}: writing here would overwrite an input. Choose another name.")
-        if path.resolve() in taken:
+        if target in taken:
             raise InputError(f"{path}: two outputs have this name. Give each its own.")
-        if path.exists() and not path.is_file():
+        if exists and not path.is_file():
             raise InputError(f"{path}: this is a folder or a device. Give the name of a file.")
-        if not path.parent.is_dir():
+        if not os.path.isdir(path.parent):
             raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
-        taken.add(path.resolve())
+        if obstacle := obstacle_to_changing(target) or obstacle_to_writing_in(target.parent):
+            raise InputError(f"{path}: {obstacle}. Choose another name or place.")
+        taken.add(target)
+
+
+def obstacle_to_changing(file: Path) -> str:
+    """Why a file, if it exists, may not be changed. One marked read-only is spared even by an administrator."""
+    try:
+        if not file.stat().st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH):
+            return "this file is read-only"
+        os.close(os.open(file, os.O_WRONLY))
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        return f"cannot write it ({error.strerror})"
+    return ""
+
+
+def obstacle_to_writing_in(folder: Path) -> str:
+    """Why no file can be made in a folder. Only trying tells, as permissions do not show a read-only disk or share."""
+    trial = _draft_in(folder)
+    try:
+        trial.touch()
+    except OSError as error:
+        return f"cannot write in the folder {folder} ({error.strerror})"
+    finally:
+        with suppress(OSError):
+            trial.unlink()
+    return ""
+
+
+def _draft_in(folder: Path, suffix: str = "") -> Path:
+    return folder / f".{secrets.token_hex(6)}{suffix}"
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path` once the block has succeeded."""
+    """Yield a temporary path that takes the place of `path`, and its permissions, once the block has succeeded."""
     check_outputs([path])
-    target = Path(path).resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    target = Path(os.path.realpath(path))
+    draft = _draft_in(target.parent, Path(path).suffix)
     try:
+        old = target.stat() if target.exists() else None
+        if old:
+            draft.touch(mode=0o600)  # what replaces a private file is private while it is written, too
         yield draft
+        if old:
+            _inherit(draft, old)
         draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}. Choose another place.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _inherit(draft: Path, old: os.stat_result) -> None:
+    """Give a file the group, owner and mode of another, as far as the user and the file system allow."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(draft, owner, group)
+    with suppress(OSError):
+        draft.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from bioecon.core.interrupts import Interruptible
 from bioecon.core.vectorized import vectorized
 
 Array = NDArray[Any]
@@ -27,11 +28,12 @@ def exclusive(function: Callable[P, T]) -> Callable[P, T]:
     """Run one thread at a time: CasADi's symbols and our cached solvers are not thread-safe.
 
     NumPy's floating-point warnings are off inside, as searches expect trial points to overflow and test for it.
+    Ctrl-C always ends the call, though CasADi would swallow it.
     """
 
     @functools.wraps(function)
     def locked(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _CASADI, np.errstate(all="ignore"):
+        with Interruptible(), _CASADI, np.errstate(all="ignore"):
             return function(*args, **kwargs)
 
     return locked
@@ -50,11 +52,8 @@ class Kernel:
         dense = [ca.densify(ca.vec(output)) for output in [*outputs, *(matrix.T for matrix in matrices)]]
         self.function = ca.Function("kernel", list(inputs), dense)
         self._chunk = max(1, _CHUNK // max(1, self.function.nnz_in() + self.function.nnz_out()))
-        self._mapped = functools.lru_cache(maxsize=64)(self._map)
-
-    def _map(self, count: int) -> tuple[Any, ...]:
-        mapped = self.function.map(count)
-        return mapped, *mapped.buffer()
+        # With no reference to self, a kernel is freed at once. The cycle collector cannot see CasADi's memory.
+        self._mapped = functools.lru_cache(maxsize=64)(functools.partial(_mapped, self.function))
 
     def __call__(self, *arguments: Any) -> list[Array]:
         return self._by_casadi(*_gathered(arguments))
@@ -106,6 +105,11 @@ class Kernel:
         _connect(buffer, arguments, results)
         evaluate.keeps_alive = function, buffer, arguments, results
         return arguments, results, evaluate
+
+
+def _mapped(function: ca.Function, count: int) -> tuple[Any, ...]:
+    mapped = function.map(count)
+    return mapped, *mapped.buffer()
 
 
 def _gathered(arguments: Sequence[Any]) -> tuple[tuple[int, ...], list[Array]]:
