@@ -11,7 +11,7 @@ Other packages use the names below and nothing else of this one, which CI enforc
 - To turn it down: `refusal`, `require_economics`, `require_known`, `require_symbols`.
 - To draw its uncertain numbers: `is_uncertain`, `draw_numbers`.
 - To read keys and values as a file does: `locate_key`, `entries`, `dotted`, `read_value`, `parse`,
-  `split_relation`, `Policy`.
+  `split_relation`, `is_relation`, `Policy`.
 """
 
 from bioecon.problem.access import (
@@ -36,7 +36,7 @@ from bioecon.problem.model import Constraint, Model, Motion
 from bioecon.problem.problem import Problem
 from bioecon.problem.rules import STANDARD_POLICIES, require_known, require_symbols
 from bioecon.problem.scales import Structure, sample_stocks, structure
-from bioecon.problem.schema import Policy, dotted, entries, read_value
+from bioecon.problem.schema import Policy, dotted, entries, is_relation, read_value
 
 __all__ = [
     "STANDARD_POLICIES",
@@ -58,6 +58,7 @@ __all__ = [
     "dotted",
     "draw_numbers",
     "entries",
+    "is_relation",
     "is_uncertain",
     "load",
     "locate",

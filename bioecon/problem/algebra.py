@@ -10,6 +10,8 @@ TINY = 1e-100
 _DEEPEST = 400
 """Expressions nested deeper than this are left as they are, which keeps within Python's recursion limit."""
 _TERMWISE = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE)
+_Seen = dict[int, ca.SX | None]
+"""The outcome for each part. Definitions share parts, so that 40 of them can be reached in 2^40 ways."""
 
 
 def column(items: Iterable[ca.SX]) -> ca.SX:
@@ -24,21 +26,29 @@ def _rebuilt(expression: ca.SX, parts: list[ca.SX]) -> ca.SX:
     return ca.SX.binary(expression.op(), *parts) if len(parts) == 2 else ca.SX.unary(expression.op(), *parts)
 
 
-def cofactor(product: ca.SX, symbol: ca.SX, depth: int = 0) -> ca.SX | None:
+def cofactor(product: ca.SX, symbol: ca.SX) -> ca.SX | None:
     """product / symbol without a division, if the symbol is a factor of every term."""
+    return _cofactor(product, symbol, 0, {})
+
+
+def _cofactor(product: ca.SX, symbol: ca.SX, depth: int, seen: _Seen) -> ca.SX | None:
     if product.is_leaf() or depth > _DEEPEST:
         return ca.SX(1) if ca.is_equal(product, symbol) else product if product.is_zero() else None
-    parts = _parts(product)
-    if product.op() in (ca.OP_MUL, ca.OP_SQ):
-        options = ((cofactor(one, symbol, depth + 1), other) for one, other in zip(parts, parts[::-1]))
-        return next((rest * other for rest, other in options if rest is not None), None)
-    if product.op() not in (*_TERMWISE, ca.OP_DIV):
-        return None
-    for k in range(1 if product.op() == ca.OP_DIV else len(parts)):
-        if (rest := cofactor(parts[k], symbol, depth + 1)) is None:
-            return None
-        parts[k] = rest
-    return _rebuilt(product, parts)
+    if (key := product.element_hash()) in seen:
+        return seen[key]
+    seen[key], operation, parts = None, product.op(), _parts(product)
+    if operation in (ca.OP_MUL, ca.OP_SQ):
+        for one, other in zip(parts, parts[::-1]):
+            if (rest := _cofactor(one, symbol, depth + 1, seen)) is not None:
+                seen[key] = rest * other
+                break
+    elif operation in (*_TERMWISE, ca.OP_DIV):
+        for k in range(1 if operation == ca.OP_DIV else len(parts)):
+            if (rest := _cofactor(parts[k], symbol, depth + 1, seen)) is None:
+                return None
+            parts[k] = rest
+        seen[key] = _rebuilt(product, parts)
+    return seen[key]
 
 
 def over(expression: ca.SX, symbol: ca.SX) -> ca.SX:
@@ -49,24 +59,29 @@ def over(expression: ca.SX, symbol: ca.SX) -> ca.SX:
 
 def times(expression: ca.SX, symbol: ca.SX) -> ca.SX:
     """expression * symbol, with any division by the symbol cancelled."""
-    cancelled = _undivided(expression, symbol, 0) if ca.depends_on(expression, symbol) else None
+    cancelled = _undivided(expression, symbol, 0, {}) if ca.depends_on(expression, symbol) else None
     return expression * symbol if cancelled is None else cancelled
 
 
-def _undivided(expression: ca.SX, symbol: ca.SX, depth: int) -> ca.SX | None:
+def _undivided(expression: ca.SX, symbol: ca.SX, depth: int, seen: _Seen) -> ca.SX | None:
     """expression * symbol if that cancels a division, and otherwise None."""
     if expression.is_leaf() or depth > _DEEPEST:
         return None
-    operation, parts = expression.op(), _parts(expression)
+    if (key := expression.element_hash()) in seen:
+        return seen[key]
+    seen[key], operation, parts = None, expression.op(), _parts(expression)
     if operation in (ca.OP_DIV, ca.OP_INV) and (rest := cofactor(parts[-1], symbol)) is not None:
-        return (parts[0] if operation == ca.OP_DIV else 1) / rest
-    if operation not in (*_TERMWISE, ca.OP_MUL, ca.OP_DIV):
-        return None
-    found = [_undivided(part, symbol, depth + 1) for part in (parts[:1] if operation == ca.OP_DIV else parts)]
-    first = next((k for k, part in enumerate(found) if part is not None), None)
-    if first is None:
-        return None
-    if operation in _TERMWISE:
-        return _rebuilt(expression, [old * symbol if new is None else new for old, new in zip(parts, found)])
-    parts[first] = found[first]
-    return _rebuilt(expression, parts)
+        seen[key] = (parts[0] if operation == ca.OP_DIV else 1) / rest
+    elif operation in (*_TERMWISE, ca.OP_MUL, ca.OP_DIV):
+        found = []
+        for part in parts[:1] if operation == ca.OP_DIV else parts:  # a comprehension would double the stack's depth
+            found.append(_undivided(part, symbol, depth + 1, seen))
+        first = next((k for k, part in enumerate(found) if part is not None), None)
+        if first is None:
+            return None
+        if operation in _TERMWISE:
+            parts = [old * symbol if new is None else new for old, new in zip(parts, found)]
+        else:
+            parts[first] = found[first]
+        seen[key] = _rebuilt(expression, parts)
+    return seen[key]

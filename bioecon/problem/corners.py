@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bioecon.core import limits
+from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem.access import model_of, numbers_of
 from bioecon.problem.algebra import column
@@ -32,6 +34,11 @@ def rounded(problem: Problem, share: float) -> Problem:
 
 @functools.lru_cache(maxsize=32)
 def _sides(model: Model) -> Kernel:
+    if len(model.corners) > limits.CORNERS:
+        raise InputError(
+            f"min, max and abs: the equations have more corners than the limit of {limits.CORNERS:,} for an optimum. "
+            "Use a smooth curve in place of some."
+        )
     return model.kernel([column(getattr(corner, side) for corner in model.corners) for side in ("first", "second")])
 
 

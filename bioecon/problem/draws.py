@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
 from bioecon.problem.access import document_of, model_of, numbers_of, refusal
@@ -19,6 +20,7 @@ def is_uncertain(problem: Problem) -> bool:
 def draw_numbers(problem: Problem, count: int, random: np.random.Generator) -> Array:
     """A row of the problem's numbers for each draw."""
     table, model, compiled = document_of(problem).uncertainty, model_of(problem), problem._compiled
+    limits.require_at_most(count * len(model.keys), limits.DRAWN_NUMBERS, "numbers in all the draws together")
     p = np.tile(numbers_of(problem).p, (count, 1))
     for key, spec in table.parameters.items():
         arguments = arguments_of(compiled, key)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
@@ -14,25 +13,35 @@ import casadi as ca
 from bioecon.core import limits
 from bioecon.core.errors import InputError, suggestion
 
+
+def _unary(code: int) -> Callable[..., Any]:
+    return functools.partial(ca.SX.unary, code)
+
+
+def _binary(code: int) -> Callable[..., Any]:
+    """The same as CasADi's operators, which take seven times as long to work out their operands' types."""
+    return functools.partial(ca.SX.binary, code)
+
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "exp": ca.exp,
-    "log": ca.log,
-    "sqrt": ca.sqrt,
-    "sin": ca.sin,
-    "cos": ca.cos,
-    "tanh": ca.tanh,
-    "abs": ca.fabs,
-    "min": lambda *values: functools.reduce(ca.fmin, values),
-    "max": lambda *values: functools.reduce(ca.fmax, values),
+    "exp": _unary(ca.OP_EXP),
+    "log": _unary(ca.OP_LOG),
+    "sqrt": _unary(ca.OP_SQRT),
+    "sin": _unary(ca.OP_SIN),
+    "cos": _unary(ca.OP_COS),
+    "tanh": _unary(ca.OP_TANH),
+    "abs": _unary(ca.OP_FABS),
+    "min": lambda *values: functools.reduce(_binary(ca.OP_FMIN), values),
+    "max": lambda *values: functools.reduce(_binary(ca.OP_FMAX), values),
 }
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": operator.pow,
-    "negate": operator.neg,
+    "+": _binary(ca.OP_ADD),
+    "-": _binary(ca.OP_SUB),
+    "*": _binary(ca.OP_MUL),
+    "/": _binary(ca.OP_DIV),
+    "^": _binary(ca.OP_POW),
+    "negate": _unary(ca.OP_NEG),
 }
 _PASTED = str.maketrans("−–—‐‑×·⋅∙∗÷∕⁄", "-----*****///")
 _RELATIONS = {"<=": "<=", "≤": "<=", "⩽": "<=", ">=": ">=", "≥": ">=", "⩾": ">=", "==": "=="}
@@ -73,7 +82,7 @@ class Expression:
         return stack[0]
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=limits.PARAMETERS + 4096)  # loading asks for each text several times
 def parse(text: str) -> Expression:
     limits.require_at_most(len(text), limits.EXPRESSION_LENGTH, "characters in one expression")
     return _Parser(unicodedata.normalize("NFC", text)).parse()

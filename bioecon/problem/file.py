@@ -8,11 +8,14 @@ from typing import Any
 from bioecon.core.errors import InputError, suggestion
 from bioecon.core.files import PathLike, decode, read_bytes
 from bioecon.problem.problem import Problem
+from bioecon.problem.schema import check_sizes
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the problems inside the package; a checkout has them beside it.
 _BUNDLED = _PACKAGE / "problems" if (_PACKAGE / "problems").is_dir() else _PACKAGE.parent / "problems"
 STARTER = Path(__file__).with_name("starter.toml")
+_OPENING = 2**16
+"""Characters, which parse in a moment."""
 
 _STRING_COMMENT_OR_WORD = re.compile(
     r'"""[\s\S]*?(?:"""|\Z)|\'\'\'[\s\S]*?(?:\'\'\'|\Z)|"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#.*'
@@ -46,7 +49,23 @@ def locate(source: PathLike) -> Path:
 def load(source: PathLike) -> Problem:
     """Read a problem from a TOML file, or by its name in `bioecon list`."""
     text = decode(read_bytes(locate(source)), source)
+    _check_opening(text, source)
     return Problem.from_dict(_parse(text, source), str(source))
+
+
+def _check_opening(text: str, source: PathLike) -> None:
+    """Refuse a huge file that is past a limit from its first lines, since parsing them all takes seconds."""
+    length = _OPENING
+    while 4 * length < len(text):
+        try:
+            opening = _parse(text[:length].rpartition("\n")[0], source)
+        except InputError:  # cut inside a list or a string
+            opening = {}
+        try:
+            check_sizes(opening, partial=True)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+        length *= 4
 
 
 def _parse(text: str, source: PathLike) -> dict[str, Any]:

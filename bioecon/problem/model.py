@@ -87,13 +87,14 @@ class Model:
         self.turnover, self.constraints = motion.turnover, motion.constraints
         self._define_balance()
         self._define_margins()
-        self.terms = dict(zip(terms.built, self._filled(list(terms.built.values()), self.catch + TINY)))
+        others = {location: term for location, term in terms.built.items() if location[0] != "parameters"}
+        self.terms = terms.built | dict(zip(others, self._filled(list(others.values()), self.catch + TINY)))
         """Every value of the problem's tables, by location."""
         self.autonomous = not self.uses_time(ca.vertcat(self.rate, self.flow))
+        sides = self._filled([side for corner in terms.corners for side in (corner.first, corner.second)], self.catch)
         self.corners = [
             replace(corner, first=first, second=second)
-            for corner in terms.corners
-            for first, second in [self._filled([corner.first, corner.second], self.catch)]
+            for corner, first, second in zip(terms.corners, sides[::2], sides[1::2])
         ]
         if rounded:
             self.p = ca.vertcat(self.p, *(getattr(corner, name) for name in CORNER_NUMBERS for corner in self.corners))
@@ -138,7 +139,7 @@ class Model:
     def _filled(self, expressions: list[ca.SX], catch: ca.SX) -> list[ca.SX]:
         efforts = self.u[: len(self.fleets), 0]
         stand_ins, values = ca.vertcat(self._catch, self._effort), ca.vertcat(catch, efforts + TINY)
-        return ca.substitute(expressions, [stand_ins], [values]) if stand_ins.numel() else expressions
+        return ca.substitute(expressions, [stand_ins], [values]) if expressions and stand_ins.numel() else expressions
 
     def _define_names(self) -> None:
         efforts, others = self.u.elements()[: len(self.fleets)], self.u.elements()[len(self.fleets) :]
@@ -268,6 +269,11 @@ class Model:
         direct = ca.vertcat(ca.fabs(self.revenue) + ca.fabs(self.cost), ca.fabs(others))
         self.stakes = ca.densify(direct + ca.fabs(ca.jacobian(self.benefit, self.u)).T)
         """The sizes of the gains and losses from one more unit of each control, added up."""
+
+    @functools.cached_property
+    def places(self) -> dict[str, int]:
+        """The index in p of each of `keys`."""
+        return {key: k for k, key in enumerate(self.keys)}
 
     @functools.cached_property
     def constants(self) -> Kernel:

@@ -18,6 +18,12 @@ from bioecon.problem.compiled import Compiled, compile_document
 from bioecon.problem.uncertainty import check_uncertainty, recentre
 
 Tables = Mapping[str, Any]
+_INFINITY = ("inf", "infinite", "infinity")
+_UNLIMITED: dict[str | int, tuple[str, ...]] = {
+    **dict.fromkeys(("horizon", "max_effort", "max", "until"), _INFINITY),
+    "min": tuple(f"-{word}" for word in _INFINITY),
+}
+"""The words that lift a limit."""
 
 
 class Problem:
@@ -131,7 +137,12 @@ class Problem:
     def __getitem__(self, key: str) -> float | str:
         """The number or expression at a key of `vary`."""
         wanted = self._locate(key)
-        value = next((value for place, value in schema.entries(self._compiled.document) if place == wanted), None)
+        if schema.is_level(wanted):
+            _, parts, side = schema.level_of(self._compiled.document, str(wanted[1]))
+            return schema.read_value(parts[side])
+        if wanted[0] == "parameters":  # there may be tens of thousands
+            return self._compiled.document.parameters[str(wanted[1])]
+        value = dict(schema.entries(getattr(self._compiled.document, str(wanted[0])), wanted[:1])).get(wanted)
         if value is None:
             raise self._error(f"{key}: the problem has no single value there.")
         return value
@@ -139,17 +150,17 @@ class Problem:
     def vary(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Problem:
         """A copy with values changed. A key is a parameter, a dotted path, `discount` or `horizon`.
 
-        None removes an optional key, and so does infinity for `horizon` and `max_effort`. The samples or range of an
-        uncertain number are scaled along with it.
+        None removes an optional key, and so does infinity for `horizon` and a bound. `constraints.NAME.level` is that
+        constraint's constant side. The samples or range of an uncertain number are scaled along with it.
         """
         data = self.to_dict()
         for key, value in {**(changes or {}), **more}.items():
             *parents, last = self._locate(key)
             table = functools.reduce(lambda table, name: table.setdefault(str(name), {}), parents, data)
             word = str(value).strip().lower()
-            if word == "none" or (
-                last in ("horizon", "max_effort", "max", "until") and word in ("inf", "infinite", "infinity")
-            ):
+            if schema.is_level((*parents, last)):
+                table |= self._with_level(str(parents[1]), value, table)
+            elif word == "none" or word in _UNLIMITED.get(last, ()):
                 table.pop(str(last), None)
             else:
                 table[str(last)] = value
@@ -162,6 +173,15 @@ class Problem:
                 raise self._error(str(error).removeprefix(f"{self._source}: ")) from None
             changed = Problem.from_dict({**data, "uncertainty": uncertainty}, self._source)
         return changed
+
+    def _with_level(self, name: str, level: Any, table: Tables) -> dict[str, str]:
+        """A constraint's comparison with a new level. `table` is the constraint with any other changes so far."""
+        document = self._compiled.document
+        kind, parts, side = schema.level_of(document, name)
+        if str(level).strip().lower() == "none" or table.get(kind) != getattr(document.constraints[name], kind):
+            raise self._error(f"constraints.{name}.level: give a number, and do not change '{kind}' along with it.")
+        parts[side] = str(level)
+        return {kind: " ".join(parts)}
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as the tables of its file."""

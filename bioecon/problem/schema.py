@@ -199,15 +199,19 @@ _MOST_ROWS = {
 }
 
 
+def check_sizes(data: Mapping[str, Any], partial: bool = False) -> None:
+    for table, limit in _MOST_ROWS.items():
+        count = len(rows) if isinstance(rows := data.get(table), Sized) else 0
+        limits.require_at_most(count, limit, f"or more {table}" if partial else table)
+
+
 def read_document(data: Mapping[str, Any]) -> Document:
     version = data.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"format: the file has format {version}, but this bioecon reads {FORMAT}. Upgrade bioecon.")
     if isinstance(version, bool) or str(version).strip() != str(FORMAT):
         raise InputError(f"format: {version!r:.30} is not a known format. Write format = {FORMAT}.")
-    for table, limit in _MOST_ROWS.items():
-        # Before validation, which takes seconds on a huge table.
-        limits.require_at_most(len(rows) if isinstance(rows := data.get(table), Sized) else 0, limit, table)
+    check_sizes(data)  # before validation, which takes seconds on a huge table
     try:
         return Document.model_validate(data)
     except pydantic.ValidationError as error:
@@ -241,6 +245,27 @@ def entries(table: Any, location: Location = ()) -> Iterator[tuple[Location, Any
         yield location, table
 
 
+def is_relation(location: Location) -> bool:
+    return location[0] == "constraints" and location[-1] in CONSTRAINT_KINDS
+
+
+def is_level(location: Location) -> bool:
+    return location[0] == "constraints" and location[-1] == "level"
+
+
+def level_of(document: Document, name: str) -> tuple[str, list[str], int]:
+    """A constraint's kind, its two sides with the sign between them, and which of those parts is its level."""
+    constraint = document.constraints[name]
+    kind = next(kind for kind in CONSTRAINT_KINDS if getattr(constraint, kind) is not None)
+    parts = [part.strip() for part in split_relation(getattr(constraint, kind))]
+    for side in (2, 0):
+        if set(parse(parts[side]).names) <= document.parameters.keys():
+            return kind, parts, side
+    raise InputError(
+        f"constraints.{name}.level: neither side of this constraint is a constant. Vary a parameter in it."
+    )
+
+
 def locate(document: Document, key: str) -> Location:
     """Where a parameter, a dotted path, `discount` or `horizon` points, whether or not it has a value now."""
     key = unicodedata.normalize("NFC", str(key).strip())
@@ -254,6 +279,7 @@ def locate(document: Document, key: str) -> Location:
     for table in ("species", "states", "fleets", "controls", "constraints"):
         for name, row in getattr(document, table).items():
             locations += [(table, name, key) for key in row.file_keys() if key not in ("catchability", "harvest")]
+    locations += [("constraints", name, "level") for name in document.constraints]
     for name, table, species in itertools.product(document.fleets, ("catchability", "harvest"), document.species):
         locations.append(("fleets", name, table, species))
     for table in ("parameters", "definitions", "policies"):
@@ -263,4 +289,6 @@ def locate(document: Document, key: str) -> Location:
     places |= {name: ("economics", name) for name in ("discount", "horizon", "discount_factor")}
     if key not in places:
         raise InputError(f"unknown key '{key}'. {advice_on(key, [*document.parameters, *places])}")
+    if is_level(places[key]):
+        level_of(document, str(places[key][1]))
     return places[key]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
+from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.problem.expression import parse
 from bioecon.problem.schema import Location, dotted
@@ -58,7 +59,8 @@ class Terms:
         self.rounded, self.movable = rounded, ca.SX(0, 1)
         self._known: dict[str, Corner] = {}
         self.corners: list[Corner] = []
-        """Each min, max and abs of something that a solver can move."""
+        """Each min, max and abs of something that a solver can move. Counting stops just past the limit."""
+        self._fixed = {"t", *self.names("parameters")}
 
     def __contains__(self, location: Location) -> bool:
         return location in self.outline
@@ -73,14 +75,16 @@ class Terms:
             self.built[location] = self.build(text)
             for name in own:
                 del self.symbols[name]
-        return self.built.get(location, ca.SX(default))
+        return self.built[location] if location in self.built else ca.SX(default)
 
     def build(self, text: str) -> ca.SX:
         """An expression of the model, with its corners noted and, if asked, rounded."""
-        group = len(self.corners)
+        group, expression = len(self.corners), parse(text)
+        if self._fixed.issuperset(expression.names) or group > limits.CORNERS:
+            return expression.build(self.symbols)
 
         def corner(first: ca.SX, second: ca.SX, exact: ca.SX, sign: int = 1) -> ca.SX:
-            if not ca.depends_on(ca.vertcat(first, second), self.movable):
+            if len(self.corners) > limits.CORNERS or not ca.depends_on(ca.vertcat(first, second), self.movable):
                 return exact
             sides = ca.vertcat(sign * first, sign * second)
             key = sides.serialize() if ca.n_nodes(sides) < _COMPARED else str(len(self.corners))
@@ -94,7 +98,7 @@ class Terms:
             "min": lambda *values: functools.reduce(lambda a, b: corner(a, b, ca.fmin(a, b), -1), values),
             "abs": lambda value: corner(value, -value, ca.fabs(value)),
         }
-        return parse(text).build(self.symbols, functions)
+        return expression.build(self.symbols, functions)
 
     def define(self, table: str) -> None:
         """Give the names of a table their meanings, in an order that lets them use each other."""

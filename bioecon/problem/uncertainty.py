@@ -40,12 +40,12 @@ def place_of(compiled: Compiled, group: str, key: str) -> int:
         path = schema.dotted(schema.locate(compiled.document, key))
     except InputError as error:
         raise InputError(f"uncertainty.{group}: {error} A dotted key needs quotes.") from None
-    if path not in compiled.model.keys or path in ("economics.discount", "economics.horizon"):
+    if path not in compiled.model.places or path in ("economics.discount", "economics.horizon"):
         raise InputError(
             f"uncertainty.{group}.{key}: only a plain number can be uncertain, and not the discount or horizon. "
             "Name a parameter, or use sweep."
         )
-    return compiled.model.keys.index(path)
+    return compiled.model.places[path]
 
 
 def arguments_of(compiled: Compiled, key: str) -> list[float]:
