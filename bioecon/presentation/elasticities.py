@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 def _series(result: Elasticities) -> dict[str, list[float]]:
     rows = result.elasticities
+    fleets = result.optimum.problem.fleets
     efforts = {
-        f"long-run effort of {fleet}": [row.effort[fleet] for row in rows] for fleet in (rows[0].effort if rows else ())
+        f"long-run {'effort of ' * (name in fleets)}{name}": [row.effort[name] for row in rows]
+        for name in (rows[0].effort if rows else ())
     }
     return {"present value": [row.present_value for row in rows], **efforts}
 
@@ -28,7 +30,9 @@ def table(result: Elasticities) -> list[Block]:
     return [
         Table(["a rise of 1% in", *series], rows),
         "Each figure is the change that follows, in percent. They hold for small changes, and not across a switch to a "
-        "rival optimum.",
+        "rival optimum."
+        + " The present value is negative, so a positive figure brings it nearer to zero."
+        * (result.present_value < 0),
     ]
 
 

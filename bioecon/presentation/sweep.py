@@ -19,16 +19,20 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_COLUMNS, _MOST_PANELS = 25, 9, 4
 _CASES = {"i": "(i) first fleet only", "ii": "(ii) second fleet only", "iii": "(iii) neither", "iv": "(iv) both"}
 _GROUPS = {
-    "optimize": ("present_value", "stock", "effort", "final_stock"),
+    "optimize": ("present_value", "stock", "effort", "final_stock", "shadow_cost", "period"),
+    "feedback": ("present_value", "threshold", "effort", "mean_stock"),
     "bionomic": ("stock", "effort"),
     "linearize": ("relative_error",),
 }
+_DETAILS = ("shadow_price.", "regime.", "catch.")
+"""The columns that are the first to go when a table is too wide to print."""
 
 
 def summary(result: Sweep) -> list[Block]:
     table = result._table()
     names = [name for name, cells in table.items() if name not in REMARKS and any(c is not None for c in cells)]
-    names = names[:_MOST_COLUMNS] + (["status"] if result.failed else [])
+    kept = sorted(names, key=lambda name: name.startswith(_DETAILS) and name not in result.keys)[:_MOST_COLUMNS]
+    names = [name for name in names if name in kept] + (["status"] if result.failed else [])
     shown = np.unique(np.linspace(0, len(result.rows) - 1, _MOST_ROWS).astype(int))
     blocks: list[Block] = [
         title(f"Sweep of {result.analysis} over {result.points:,} points", result.problem),
@@ -56,7 +60,7 @@ def plot(result: Sweep, ax: Any = None) -> Figure:
     heading = title(f"Sweep of {result.analysis}", result.problem).text
     keys = [key for key in result.keys if frame[key].nunique(dropna=False) > 1] or list(result.keys[:1])
     numeric = LABEL not in keys and all(frame[key].dtype.kind == "f" for key in keys)
-    if numeric and len(keys) == 2 and result.analysis in ("optimize", "bionomic"):
+    if numeric and len(keys) == 2 and result.analysis in ("optimize", "feedback", "bionomic"):
         figure, (axis,) = figures.panels(ax, title=heading, figsize=(8, 5))
         _map(axis, frame, keys)
         return figure
@@ -102,7 +106,8 @@ def _is_geometric(values: Any) -> bool:
 
 def _panels(result: Sweep, frame: DataFrame) -> dict[str, dict[str, Any]]:
     """For each panel's label, its named series."""
-    stocks = {f"stock.{name}": name for name in result.problem.species if f"stock.{name}" in frame}
+    names = (*result.problem.species, *result.problem.states)
+    stocks = {f"stock.{name}": name for name in names if f"stock.{name}" in frame}
     if result.analysis in ("compare", "elasticities"):
         by, ylabel = (
             ("policy", "present value") if result.analysis == "compare" else ("key", "elasticity of present value")
@@ -119,11 +124,28 @@ def _panels(result: Sweep, frame: DataFrame) -> dict[str, dict[str, Any]]:
             for column, name in list(stocks.items())[:_MOST_PANELS]
         }
     return {
-        ("long-run " if group in ("stock", "effort") else "") + group.replace("_", " "): {
-            column.partition(".")[2]: frame[column] for column in frame if column.partition(".")[0] == group
+        _heading(result, group): {
+            column.partition(".")[2].replace(".", " " if group == "threshold" else "."): frame[column]
+            for column in frame
+            if column.partition(".")[0] == group and column not in result.keys
         }
         for group in _GROUPS[result.analysis]
+        if group != "period" or (group in frame and frame[group].nunique(dropna=False) > 1)
     }
+
+
+def _heading(result: Sweep, group: str) -> str:
+    """States stand with the stocks and controls with the efforts, so a panel is named for those that it holds."""
+    problem = result.problem
+    stock = " or ".join(["stock"] * bool(problem.species) + ["state"] * bool(problem.states))
+    effort = " or ".join(["effort"] * bool(problem.fleets) + ["control"] * bool(problem.controls))
+    headings = {
+        "stock": f"long-run {stock}",
+        "effort": f"{effort} now" if result.analysis == "feedback" else f"long-run {effort}",
+        "final_stock": f"final {stock}",
+        "mean_stock": f"mean {stock} in the end",
+    }
+    return headings.get(group, group.replace("_", " "))
 
 
 def _map(axis: Any, frame: DataFrame, keys: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""How the optimum responds to prices, costs and the discount rate."""
+"""How the optimum responds to prices, costs, benefits and the discount rate."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,12 +14,16 @@ from bioecon.core.result import Result, columns, named, unnamed
 from bioecon.economics.discrete.golden_rule import GoldenRule
 from bioecon.economics.discrete.steps import Steps
 from bioecon.economics.steady_state import effort_response
-from bioecon.problem import TINY, Problem, analysis, model_of, numbers_of
+from bioecon.problem import TINY, Problem, analysis, model_of, numbers_of, structure
+
+_STILL = 1e-13
+"""In natural units, a response that is only rounding."""
+_GAUSS_NODES = 5
 
 
 @dataclass(frozen=True)
 class Elasticity:
-    """The percentage changes that a rise of 1% in `key` brings."""
+    """The percentage changes that a rise of 1% in `key` brings. A rise in a negative value counts as positive."""
 
     key: str
     present_value: float
@@ -51,13 +55,18 @@ class Elasticities(Result):
 
 @analysis
 def elasticities(
-    problem: Problem, *, tolerance: float = 1e-8, time_limit: float = 100.0, progress: Progress | None = None
+    problem: Problem,
+    *,
+    tolerance: float = 1e-8,
+    time_limit: float = 100.0,
+    progress: Progress | None = None,
+    scope: str | None = None,
 ) -> Elasticities:
     """Differentiate the optimum: its value by the envelope theorem, and its steady effort implicitly.
 
-    A price or cost that is an expression is scaled as a whole. The options are those of `optimize`.
+    A price, utility, cost, benefit or terminal value is scaled as a whole. The options are those of `optimize`.
     """
-    best = optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=progress)
+    best = optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=progress, scope=scope)
     keys = _keys(problem)
     model = model_of(problem)
     scaled, places = _with_multipliers(problem, keys)
@@ -66,17 +75,19 @@ def elasticities(
     if state := best.steady_state:
         level = unnamed(state.effort)
         slopes = GoldenRule(Steps(scaled)).effort_response(state) if model.discrete else effort_response(scaled, state)
-        response = slopes[:, places] / np.where(level != 0, level, 1)[:, None]
+        moves = np.abs(slopes[:, places]) > _STILL * structure(problem).effort[:, None]
+        # A change from a level of zero is no percentage.
+        response = np.where(moves, slopes[:, places] / np.where(level != 0, np.abs(level), np.nan)[:, None], 0.0)
         efforts = [named(model.u_names, column) for column in response.T]
     rows = tuple(map(Elasticity, keys, values.tolist(), efforts))
     return Elasticities(rows, best.present_value, best.verified, best.warnings, best)
 
 
 def _keys(problem: Problem) -> list[str]:
-    """Every price, utility and cost that is stated, and the discounting."""
+    """Every price, utility, cost, benefit and terminal value that is stated, and the discounting."""
     places: list[tuple[str, ...]] = [("species", name, key) for name in problem.species for key in ("price", "utility")]
     places += [("fleets", name, "cost") for name in problem.fleets]
-    places += [("economics", "discount"), ("economics", "discount_factor")]
+    places += [("economics", key) for key in ("benefit", "terminal", "discount", "discount_factor")]
     return [".".join(place) for place in places if place in model_of(problem).terms and problem[".".join(place)] != 0]
 
 
@@ -93,7 +104,9 @@ def _with_multipliers(problem: Problem, keys: list[str]) -> tuple[Problem, list[
 def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
     """At an optimum, the change in value is that of the discounted flow and terminal value of the unchanged path."""
     model = model_of(scaled)
-    numbers, (time, weights) = numbers_of(scaled), quadrature(best)
+    numbers = numbers_of(scaled)
+    cycles = np.isinf(numbers.horizon) and not (model.discrete or numbers.decisions_every)
+    time, weights = _over_cycles(best, best.period, numbers.discount) if best.period and cycles else quadrature(best)
 
     def slopes(value: ca.SX, times: Array) -> Array:
         kernel = model.kernel([ca.gradient(ca.exp(-model.discount * model.t) * value, model.p)[places, 0]])
@@ -102,3 +115,24 @@ def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
 
     left = slopes(model.terminal, np.array([numbers.horizon]))[0] if np.isfinite(numbers.horizon) else 0
     return weights @ slopes(model.flow, time) + left
+
+
+def _over_cycles(best: Optimum, period: float, discount: float) -> tuple[Array, Array]:
+    """Times and weights for a path whose last period repeats for ever, exact also for t times a discounted flow.
+
+    The response to the discount rate has that factor t. With q = exp(-discount period), the k-th repeat then adds
+    (a + bk) q^k, and two of the repeats stand for them all: the first, and one near the mean of k.
+    """
+    edges = np.union1d(best.path.time, best.path.time[-1] - period)
+    nodes, masses = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+    halves = np.diff(edges)[:, None] / 2
+    time, weights = (edges[:-1, None] + halves * (1 + nodes)).ravel(), (halves * masses).ravel()
+    repeats, total = time > edges[-1] - period, -1 / np.expm1(-discount * period)
+    mean = total - 1
+    k = max(np.ceil(mean), 1)
+    # The later weight is total mean / (k q^k), written so that a tiny q cannot underflow.
+    first, later = total * (1 - mean / k), total**2 / k * np.exp(discount * period * (k - 1))
+    return (
+        np.append(time, time[repeats] + k * period),
+        np.append(np.where(repeats, first, 1) * weights, later * weights[repeats]),
+    )

@@ -1,15 +1,18 @@
 """One point of a sweep, as rows of a table. This is what a worker runs."""
 
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from bioecon.closed_loop.feedback import feedback
+from bioecon.closed_loop.result import Feedback
 from bioecon.control.optimize import optimize
 from bioecon.control.optimum import Optimum
-from bioecon.core.errors import InputError, SolverError
+from bioecon.core.errors import InputError, SolverError, suggestion
 from bioecon.core.result import columns, plain, unnamed
 from bioecon.ecology.equilibria import equilibria
 from bioecon.ecology.linearize import linearize
@@ -31,7 +34,20 @@ def _optimum(best: Optimum) -> list[Row]:
         parts = {"final_stock": {name: stock[-1] for name, stock in best.path.stock.items()}}
     elif state:
         parts = {key: getattr(state, key) for key in ("stock", "effort", "shadow_price", "regime")}
-    return [{"present_value": best.present_value, **columns(**parts)}]
+    costs = columns(shadow_cost={rule.name: rule.shadow_cost for rule in best.constraints})
+    cycle = {"period": best.period} if best.period else {}
+    return [{"present_value": best.present_value, **columns(**parts), **costs, **cycle, "scope": best.scope}]
+
+
+def _rule(found: Feedback) -> list[Row]:
+    """What the rule does now, the lowest threshold of each kind, and the mean stocks that it leads to."""
+    thresholds: dict[str, float] = {}
+    for level in sorted(found.thresholds, key=lambda level: level.stock):
+        thresholds.setdefault(".".join(filter(None, [level.kind, level.control, level.of])), level.stock)
+    means = {name: spread.mean for name, spread in found.long_run.items()}
+    groups = columns(effort=found.effort, catch=found.catch, threshold=thresholds, mean_stock=means)
+    noise = {} if found.noise_effect is None else {"noise_effect": found.noise_effect}
+    return [{"present_value": found.present_value, "error": found.error, **groups, **noise}]
 
 
 def _open_access(result: Any) -> list[Row]:
@@ -46,12 +62,13 @@ def _where_it_ends(result: Any) -> list[Row]:
         raise SolverError(" ".join(result.warnings))
     stocks = unnamed(result.stock)
     last = stocks[-min(_ORBIT_KEPT, len(stocks) // 2 + 1) :] if model_of(result.problem).discrete else stocks[-1:]
-    kept = np.unique(np.round(last / (stocks.max(axis=0) + 1e-300), 6), axis=0, return_index=True)[1]
+    kept = np.unique(np.round(last / (np.abs(stocks).max(axis=0) + 1e-300), 6), axis=0, return_index=True)[1]
     return [columns(stock=dict(zip(result.stock, row))) for row in last[kept]]
 
 
 ANALYSES: dict[str, tuple[Callable[..., Any], Callable[[Any], list[Row]]]] = {
     "optimize": (optimize, _optimum),
+    "feedback": (feedback, _rule),
     "bionomic": (bionomic, _open_access),
     "equilibria": (equilibria, lambda result: result._table() or [{}]),
     "simulate": (simulate, _where_it_ends),
@@ -59,6 +76,14 @@ ANALYSES: dict[str, tuple[Callable[..., Any], Callable[[Any], list[Row]]]] = {
     "compare": (compare, lambda result: [{"policy": row.pop("name"), **row} for row in result._table()]),
     "elasticities": (elasticities, lambda result: result._table() or [{}]),
 }
+
+
+def options_of(analysis: str) -> dict[str, str]:
+    """The options that an analysis takes in a sweep, each with the text of its type."""
+    if analysis not in ANALYSES:
+        raise InputError(f"analysis: '{analysis}' is not known. {suggestion(str(analysis), ANALYSES)}")
+    parameters = inspect.signature(ANALYSES[analysis][0]).parameters
+    return {name: str(given.annotation) for name, given in parameters.items() if name not in ("problem", "start")}
 
 
 def _varied(problem: Problem, point: Point) -> Problem:

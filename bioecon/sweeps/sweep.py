@@ -1,26 +1,33 @@
 """Any analysis over ranges of values or a table of scenarios."""
 
 import contextlib
-import inspect
-import os
-import warnings
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import joblib
 
 from bioecon.core import limits
 from bioecon.core.clock import Progress
-from bioecon.core.errors import InputError, suggestion
+from bioecon.core.errors import InputError, SolverError
 from bioecon.core.files import PathLike
+from bioecon.core.interrupts import Interruptible
 from bioecon.core.result import Result
-from bioecon.problem import Problem, require_known, require_problem, warnings_of
+from bioecon.problem import (
+    Problem,
+    is_relation,
+    locate_key,
+    require_known,
+    require_problem,
+    split_relation,
+    warnings_of,
+)
 from bioecon.sweeps.grid import Point, combinations
 from bioecon.sweeps.journal import Journal, fingerprint
-from bioecon.sweeps.points import ANALYSES, Row, solve_point
+from bioecon.sweeps.points import Row, options_of, solve_point
 from bioecon.sweeps.scenarios import read_scenarios
+from bioecon.sweeps.workers import WorkerLost, on_cluster, on_processes
 
 REMARKS = ("status", "reason", "warnings")
 _BLOCK = 20
@@ -74,39 +81,38 @@ def sweep(
     """
     require_problem(problem)
     analysis = getattr(analysis, "__name__", analysis)
-    if analysis not in ANALYSES:
-        raise InputError(f"analysis: '{analysis}' is not known. {suggestion(str(analysis), ANALYSES)}")
     options = dict(options or {})
-    accepted = [
-        name for name in inspect.signature(ANALYSES[analysis][0]).parameters if name not in ("problem", "start")
-    ]
-    require_known(analysis, options, accepted, "option")
+    require_known(analysis, options, options_of(analysis), "option")
     if not vary and scenarios is None:
         raise InputError("sweep: there is nothing to vary. Give --vary KEY=LOW:HIGH:COUNT, or --scenarios FILE.")
     if workers is not None:
         limits.require_count(workers, limits.WORKERS, "workers")
     rows, notes = ([{}], []) if scenarios is None else read_scenarios(problem, scenarios, decimal, sheet)
-    points = combinations(problem, vary or {}, rows)
+    points = _points(problem, vary or {}, rows)
 
-    identity = fingerprint(problem.to_toml(), analysis, options, points)
-    temporary = Path(checkpoint, f"sweep-{identity}.jsonl") if checkpoint and os.path.isdir(checkpoint) else None
-    journal = Journal(temporary or checkpoint, identity)
-    if journal.done:
-        notes.append(f"Resumed: {len(journal.done):,} points were already finished.")
+    journal = Journal(checkpoint, fingerprint(problem.to_toml(), analysis, options, points))
     pending = [k for k in range(len(points)) if k not in journal.done]
-    tasks = (joblib.delayed(solve_point)(k, problem, analysis, options, points[k], _anchor(points, k)) for k in pending)
-    with _backend(scheduler), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="joblib")  # it remarks on the tasks that an interruption cancels
-        count = -1 if scheduler else min(workers or joblib.cpu_count(), max(len(pending), 1))
-        with contextlib.closing(
-            joblib.Parallel(count, return_as="generator_unordered", batch_size=1)(tasks)
-        ) as results:
+    finished = len(points) - len(pending)
+    if finished:
+        notes.append(f"Resumed: {finished:,} points were already finished.")
+    tasks = (
+        functools.partial(solve_point, k, problem, analysis, options, points[k], _anchor(points, k)) for k in pending
+    )
+    count = min(workers or joblib.cpu_count(), max(len(pending), 1))
+    results = on_cluster(tasks, scheduler) if scheduler else on_processes(tasks, count)
+    try:
+        with Interruptible(), contextlib.closing(results):
             for index, found in results:
                 journal.record(index, found)
+                finished += 1
                 if progress:
-                    progress(f"{len(journal.done):,} of {len(points):,} points")
-    if temporary:
-        temporary.unlink(missing_ok=True)
+                    progress(f"{finished:,} of {len(points):,} points")
+    except WorkerLost as lost:
+        kept = f"{finished:,} of {len(points):,} points are saved, and the same command resumes."
+        unsaved = journal.fault or "With a checkpoint, a sweep resumes where it stopped."
+        raise SolverError(f"{lost} {kept if journal.path and not journal.fault else unsaved}") from None
+    journal.finish()
+    notes += filter(None, [journal.fault])
     done = [journal.done[k] for k in range(len(points))]
     keys = tuple(dict.fromkeys(key for point in points for key in point))
     failed = sum(found[0]["status"] != "ok" for found in done)
@@ -127,18 +133,23 @@ def _anchor(points: list[Point], index: int) -> Point:
     return points[(first + min(first + _BLOCK, len(points))) // 2]
 
 
-@contextlib.contextmanager
-def _backend(scheduler: str | None) -> Iterator[None]:
-    if not scheduler:
-        yield
-        return
+def _points(problem: Problem, vary: Mapping[str, Any], scenarios: list[Point]) -> list[Point]:
+    """Whole comparisons, such as "cod >= 700", are not values to lay out on a grid, so each makes a scenario."""
+    relations = [key for key in vary if is_relation(locate_key(problem, key))]
+    for key in relations:
+        texts = _relations(key, vary[key])
+        limits.require_at_most(len(scenarios) * len(texts), limits.SWEEP_POINTS, "points")
+        if any(key in row for row in scenarios):
+            raise InputError(f"vary {key}: it is in the scenarios too. Keep one.")
+        scenarios = [{**row, key: text} for row in scenarios for text in texts]
+    return combinations(problem, {key: given for key, given in vary.items() if key not in relations}, scenarios)
+
+
+def _relations(key: str, given: Any) -> list[str]:
+    texts = [str(text).strip() for text in (given if isinstance(given, list | tuple) else str(given).split(","))]
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('scheduler: Dask is not installed. From the clone, run: pip install ".[dask]"') from None
-    try:
-        client = Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"scheduler: cannot reach {scheduler} ({error}). Check the address.") from None
-    with client, joblib.parallel_config(backend="dask"):
-        yield
+        for text in texts or [""]:
+            split_relation(text)
+    except InputError as error:
+        raise InputError(f"vary {key}: {error} For numbers, vary {key.rpartition('.')[0]}.level.") from None
+    return texts
