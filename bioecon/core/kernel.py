@@ -78,12 +78,16 @@ class Kernel:
         return [result.reshape(*lead, *shape) for result, shape in zip(results, self._shapes)]
 
     def _evaluate(self, lead: tuple[int, ...], arrays: list[Array], results: list[Array]) -> None:
-        _, buffer, evaluate = self._mapped(math.prod(lead))
-        inputs = [np.empty((*lead, size)) for size in self._sizes]
+        inputs, count = [np.empty((*lead, size)) for size in self._sizes], math.prod(lead)
         for full, array in zip(inputs, arrays, strict=True):
             full[...] = array
-        _connect(buffer, inputs, results)
-        evaluate()
+        # Mapping a function costs as much as evaluating it, so a few small maps serve every count, with an overlap.
+        block = count if count < 8 else 1 << min(count // 2, max(self._chunk // 8, 1)).bit_length() - 1
+        _, buffer, evaluate = self._mapped(block)
+        inputs, results = ([part.reshape(count, part.size // count) for part in parts] for parts in (inputs, results))
+        for first in [*range(0, count - block, block), count - block]:
+            _connect(buffer, *([part[first : first + block] for part in parts] for parts in (inputs, results)))
+            evaluate()
 
     def _evaluate_in_chunks(self, lead: tuple[int, ...], arrays: list[Array], results: list[Array]) -> None:
         count = math.prod(lead)
