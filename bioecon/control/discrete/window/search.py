@@ -33,10 +33,13 @@ _CONTENDERS, _IN_CONTENTION = 3, 0.05
 _CHEAP_STEPS = 200
 """In a short window more are, up to this many steps in all."""
 _RETIMING_GAIN = 1e-7
+_HOPE = 2
+"""In a large problem, a plan that trails by more than this many times its last gain is given up."""
 _SEEDED = 4
 _NODE_MOVES = 8
 _RETIMINGS = 12
-_MOVES_CLIMBED = 4
+_MOVES_CLIMBED = {True: 4, False: 2}
+"""Of each kind in each turn, by whether the problem is small."""
 
 
 class Search:
@@ -127,10 +130,14 @@ class Search:
                     *([added(window, plan, peaks), stretched(window, plan)] if self.is_small else []),
                 ]
                 for moved in [np.vstack(near), *([respaced(window, plan, peaks)] if turn == 0 else [])]:
-                    starts += follow_schedules(window, new(moved, plan), "pulses", self.clock, _MOVES_CLIMBED)
+                    starts += follow_schedules(
+                        window, new(moved, plan), "pulses", self.clock, _MOVES_CLIMBED[self.is_small]
+                    )
             if not starts or (leader := self._shoot(starts)[0])[0] <= merit + _RETIMING_GAIN * plan.worth:
                 break
-            merit, plan = leader
+            gain, (merit, plan) = leader[0] - merit, leader
+            if not self.is_small and self.best and merit + _HOPE * gain < self.best.value:
+                break
         if self.best and merit > self.best.value + _RETIMING_GAIN * plan.worth:
             self.climb(plan)
 
