@@ -14,7 +14,7 @@ from bioecon.economics.bionomic import bionomic
 from bioecon.policies.compare import Comparison
 from bioecon.policies.outcome import Outcome
 from bioecon.presentation import bionomic as open_access
-from bioecon.presentation import feedback, figures, optimum, status
+from bioecon.presentation import feedback, figures, optimum
 from bioecon.presentation.comparison import plots, tables
 from bioecon.presentation.comparison.advice import choice_of, recommendation
 from bioecon.presentation.document import (
@@ -29,6 +29,7 @@ from bioecon.presentation.document import (
     printable,
     sentences,
 )
+from bioecon.presentation.fit import status
 from bioecon.presentation.units import Units
 from bioecon.problem import Problem, document_of, dotted, entries, numbers_of
 

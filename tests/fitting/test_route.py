@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import bioecon
-from bioecon.presentation import status
 from bioecon.presentation.document import as_text
+from bioecon.presentation.fit import status
 
 ECONOMICS = {"price": 900, "cost": 800, "discount": 0.05}
 

@@ -9,7 +9,7 @@ import numpy as np
 from bioecon.core.kernel import Array
 from bioecon.fitting.result import Fit
 from bioecon.presentation import figures
-from bioecon.presentation.fit_words import title
+from bioecon.presentation.fit.words import title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

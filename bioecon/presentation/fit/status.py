@@ -6,7 +6,7 @@ import numpy as np
 from bioecon.core.kernel import Array
 from bioecon.fitting.warnings import AT_BOUND
 from bioecon.presentation.document import Block, Numeral, Table, number, sentences
-from bioecon.presentation.fit_words import chance, verdict
+from bioecon.presentation.fit.words import chance, verdict
 from bioecon.presentation.units import Units
 from bioecon.problem import Model, Numbers, Problem, draw_numbers, model_of, numbers_of, warnings_of
 

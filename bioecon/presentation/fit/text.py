@@ -4,10 +4,7 @@ from bioecon.fitting.advice import Advice
 from bioecon.fitting.result import Fit
 from bioecon.fitting.state_space import RARE_RATE
 from bioecon.presentation.document import Block, Caution, Heading, Numeral, Table, listing, number, sentences
-from bioecon.presentation.fit_plots import plot
-from bioecon.presentation.fit_words import chance, title, verdict
-
-__all__ = ["plot", "summary"]
+from bioecon.presentation.fit.words import chance, title, verdict
 
 _OPTIONS = {
     "fmsy": "fish at Fmsy",
