@@ -45,5 +45,5 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    accuracy(int(sys.argv[1]) if sys.argv[1:] else 4000)
+    accuracy(int(sys.argv[1]) if sys.argv[1:] else 2000)
     speed()

@@ -13,6 +13,7 @@ from scipy.integrate import RK45
 
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array, Kernel
+from bioecon.core.vectorized import vectorized
 from bioecon.ecology.draws.record import Record
 from bioecon.ecology.laws import Control, Law
 from bioecon.ecology.simulator import UNBOUNDED, run
@@ -24,6 +25,8 @@ _SEASONAL_TOLERANCE = _TOLERANCE / 30
 """Seasons add up the errors of many more steps."""
 _PATIENCE, _PATIENCE_IN_ALL = 60, 2000
 """A draw is stiff if, between two times, it needs more steps than the first plus their share of the second."""
+_FEW = 250
+"""Fewer draws than this are stepped faster by CasADi than all are by NumPy."""
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 5.0
 """The usual limits on the change of a step."""
 
@@ -63,9 +66,22 @@ class _Ensemble:
         self.longest = step_limit(problem, control, 0, record.times[-1])
         self.control = control.within(record.times, drawn.decisions_every)
         self.system = System(problem, control, drawn.p)
-        self.state = self.system.start.copy()
+        self.state = self.system.start.copy(order="F")
         self.length = np.full(len(drawn.p), 1e-3 * record.times[-1])
         """Of each draw's next step."""
+        self._time, self._taken, squared = (np.zeros((len(drawn.p), 1)) for _ in range(3))
+        self._settings, self._results = self.control.table[0].copy(), [np.zeros_like(self.state), squared]
+        arguments = [self._time, self.state, self._settings, np.asfortranarray(self.system.constants), self._taken]
+        self._step_all = vectorized(_step(control.law).function, arguments, self._results, fixed=[3])
+
+    def _step(self, live: Array, time: Array, settings: Array, taken: Array) -> list[Array]:
+        """The states that the live draws reach, and their errors squared."""
+        if live.size < _FEW:
+            constants = self.system.constants[live]
+            return _step(self.control.law)(time[live, None], self.state[live], settings, constants, taken[:, None])
+        self._time[:, 0], self._settings[:], self._taken[live, 0] = time, settings, taken
+        self._step_all()
+        return [result[live] for result in self._results]
 
     def integrate(self) -> None:
         record, system, control, state = self.record, self.system, self.control, self.state
@@ -83,7 +99,7 @@ class _Ensemble:
         record.close(system.read(end, state, settings))
 
     def _advance(self, start: float, end: float, settings: Array) -> None:
-        record, system, state, step = self.record, self.system, self.state, _step(self.control.law).many
+        record, system, state = self.record, self.system, self.state
         time, live = np.full(len(state), start), np.flatnonzero(~record.failed)
         steps_per_time = _PATIENCE_IN_ALL / record.times[-1] + 10 / self.longest
         for _ in range(_PATIENCE + int((end - start) * steps_per_time)):
@@ -91,7 +107,7 @@ class _Ensemble:
                 break
             left = end - time[live]
             taken = np.minimum(np.minimum(self.length[live], self.longest), left)
-            reached, squared = step(time[live, None], state[live], settings, system.constants[live], taken[:, None])
+            reached, squared = self._step(live, time, settings, taken)
             error = np.nan_to_num(np.sqrt(squared[:, 0]) / self.tolerance, nan=np.inf)
             good = error <= 1
             arrived = good & (taken == left)
