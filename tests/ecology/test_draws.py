@@ -128,6 +128,27 @@ def test_discrete_noise_multiplies_the_next_stock():
     assert covers(sample.breach, 1 - norm.sf((np.log(0.6) + 0.045) / 0.3) ** 3)
 
 
+@pytest.mark.parametrize("noise", [0, 0.2])
+def test_draws_that_blow_up_are_counted_and_left_out(noise):
+    problem = one_stock("0", species={"noise": noise}, horizon=20, cost=0, discount=0)
+    problem = extended(problem, parameters={"a": 0}, uncertainty={"samples": {"a": [0, 1]}})
+    sample = drawn(problem.vary({"species.x.growth": "a*x^2"}), 12, f=100)
+    assert 0 < sample.failed < 12
+    assert sample.value.mean == pytest.approx(60, rel=0.2 if noise else 1e-4)
+
+
+def test_units_change_no_draw():
+    def sample(stock, time):
+        species = {"noise": 0.3 / time**0.5, "minimum": 20 * stock}
+        numbers = {"initial": 30 * stock, "price": 2 / stock, "q": 0.01 / time, "cost": 0.4 / time}
+        problem = one_stock(f"{0.5 / time}*x*(1 - x/{100 * stock})", species=species, discount=0.2 / time, **numbers)
+        return drawn(problem, 50, f=f"x/{2 * stock}")
+
+    plain, scaled = sample(1, 1), sample(1e6, 12)
+    assert scaled.value.values == pytest.approx(plain.value.values, rel=1e-8)
+    assert scaled.breach.mean == plain.breach.mean > 0
+
+
 def test_numpy_runs_every_function_as_casadi_does():
     x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
     texts = [f"{name}(a{', b' * (name in ('min', 'max'))})" for name in FUNCTIONS] + ["a^b - 2*a/b^2 + 1/a", "-p^1.5*a"]

@@ -105,6 +105,10 @@ def value_and_risk(axis: Any, result: Comparison) -> None:
                 axis.plot(across, risk.mean, "o", markersize=15, fillstyle="none", color="0.2", label="recommended")
     if harms and result.max_risk < 1:
         axis.axvline(100 * result.max_risk, color="0.3", linestyle=":", label="limit on risk")
+    if harms:
+        # An error bar may reach past what a chance can be.
+        right = min(axis.get_xlim()[1], 105)
+        axis.set_xlim(-0.05 * right, right)
     across_label = f"chance of {listing(harms).replace(' and ', ' or ')} (%)" if harms else "5% point of the value"
     axis.set(xlabel=across_label, ylabel=figures.label(units.label("mean present value", "money")))
     figures.legend(axis)
