@@ -49,7 +49,8 @@ class Stage:
         self.reward = reward + ca.if_else(self.last, left, 0)
         self.rows: list[Row] = []
         self.slack = column(self._slacks(stocks))
-        self.outcome = Kernel(self.inputs, ca.cse([self.following, self.reward, self.turnover, self.slack]))
+        self.outcome = Kernel(self.inputs, [ca.cse(ca.vertcat(self.following, self.reward, self.turnover, self.slack))])
+        """-> those four, end to end."""
         smoothable = [self.following, self.reward, self.slack]
         movable, given = ca.vertcat(self.x, self.u), ca.vertcat(self.times, self.last, model.p)
         # Integration smooths a corner of a continuous equation well enough.

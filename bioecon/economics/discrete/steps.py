@@ -59,7 +59,8 @@ class Steps:
 
     def outcome(self, times: Array, last: Array | float, x: Array, u: Array) -> Outcome:
         """The true result of a step. `last` ends in an axis of one."""
-        following, reward, turnover, slack = self.stage.outcome(times, last, x, u, self.numbers.p)
+        (joined,) = self.stage.outcome(times, last, x, u, self.numbers.p)
+        following, reward, turnover, slack = np.split(joined, [self.n, self.n + 1, self.n + 2], axis=-1)
         following[np.abs(following) < DUST * self.unit] = 0
         return Outcome(following, reward[..., 0], turnover[..., 0], slack)
 
