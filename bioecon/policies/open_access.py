@@ -44,14 +44,15 @@ def _parts(model: Model) -> tuple[Law, Kernel]:
     # Fleets that ask for more than there is share it in proportion.
     price, share = ca.substitute([rest.price, rest.share], [rest.empty], [model.x <= TINY])
     landings = ca.mtimes(model.catch_per_effort.T, ca.diag(share))
-    income = ca.mtimes(landings, price - tax)
-    margin = (income - model.cost) / (ca.fabs(income) + ca.fabs(model.cost) + _NO_MONEY)
+    revenue, levy = ca.mtimes(landings, price), ca.mtimes(landings, tax)
+    # The tax counts as a cost, which keeps the margin continuous for a fleet that has no other.
+    margin = (revenue - levy - model.cost) / (ca.fabs(revenue) + ca.fabs(levy) + ca.fabs(model.cost) + _NO_MONEY)
     if model.discrete:
         drift = ca.fmin(ca.fmax(level + speed * margin, lower / unit), upper / unit) - level
     else:
         drift = speed * (margin - _PULL * (level - effort / unit))
     law = Law(model, ca.vertcat(speed, unit, tax), ca.vertcat(effort, model.effort[count:, 0]), level, drift)
-    return law, model.kernel([ca.mtimes(landings, price) - model.cost], [landings])
+    return law, model.kernel([revenue - model.cost], [landings])
 
 
 def open_access(trial: Trial, speed: float, tax: Array | None = None) -> Control:

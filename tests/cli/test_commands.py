@@ -64,7 +64,7 @@ def test_a_failed_check_exits_1_with_its_reason_and_still_gives_json(cli, monkey
         ("optimize whale --plot a.txt", ".png"),
         ("optimize whale --csv no/a.csv", "does not exist"),
         ("optimize whale --tolerance nan", "tolerance"),
-        ("optimize commensals", "continuous time"),
+        ("optimize commensals", "needs a fleet"),
         ("optimize .", "cannot read"),
         ("simulate whale --effort fleet=1:2:3", "TIME:EFFORT"),
         ("simulate whale --until -1", "until"),

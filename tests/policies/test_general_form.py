@@ -33,6 +33,8 @@ def test_the_log_of_no_catch_is_minus_infinity():
     assert [policy.present_value for policy in found.policies[1:]] == pytest.approx(values)
     assert [policy.risk.mean for policy in found.policies[1:]] == pytest.approx(values, rel=1e-4)
     assert (found.recommended, found.to_dict()["policies"][1]["present_value"]) == ("steady", None)
+    # The taxed fleet keeps to the optimal catch, which is more than today's stock can grow.
+    assert not found.landing_tax.settles
     plt.close(found.plot())
 
 
