@@ -55,8 +55,9 @@ def cycle_error(found: Residuals) -> float:
 
 
 def tail_check(found: Residuals, tolerance: float) -> Check:
-    """For a path that has no steady state."""
+    """For a path that stops short of the horizon, and has no steady state."""
     if found.path.cycle:
         return check("cycle", cycle_error(found), tolerance)
     late = found.point.turnover[found.s > 0.75 * found.path.edges[-1]].max()
-    return check("tail", late * found.end_discount[-1] / found.canonical.discount / found.worth, tolerance)
+    left = min(found.canonical.horizon - found.path.edges[-1], 1 / (found.canonical.discount or 1e-300))
+    return check("tail", late * found.end_discount[-1] * left / found.worth, tolerance)

@@ -13,7 +13,7 @@ from bioecon.control.evidence.residuals import Residuals
 from bioecon.control.request import Request
 from bioecon.control.search import chatter, rivals
 from bioecon.control.search.challengers import Challengers, reached
-from bioecon.control.search.failure import explain_failure
+from bioecon.control.search.failure import require_feasible
 from bioecon.control.search.finish import Local, finish, is_cut_short
 from bioecon.control.search.judge import Judge
 from bioecon.control.search.starts import Starts, is_simple
@@ -82,9 +82,6 @@ class _Search:
             self._vary_the_count_of_pulses()
         except OutOfTime:
             self._keep_what_there_is()
-        except Stalled as stall:
-            if not self.solutions:
-                explain_failure(self.judge, [str(stall)])
         best = self.solutions[0]
         late = [check("time_limit", clock.elapsed, clock.limit)] if clock.elapsed > clock.limit else []
         contest = self._contest
@@ -154,27 +151,36 @@ class _Search:
             self._relaxed = relaxed.verified
         if self._relaxed:
             return
-        try:
-            solution = finish(self.judge, local, thorough=not self.solutions)
-        except Stalled:
-            if self.solutions or local.path is not self.starts.ranked[-1].path:
-                return
-            raise
+        solution = self._finished(local, thorough=not self.solutions)
         if solution and self.solutions and not solution.verified:
             value = self.solutions[0].present_value
             if solution.present_value > value - _COULD_WIN * abs(value):
-                solution = finish(self.judge, local, thorough=True)
+                solution = self._finished(local, thorough=True)
         self._add(solution)
+
+    def _finished(self, local: Local, thorough: bool) -> Solution | None:
+        """One that cannot be finished still competes, lest a poorer answer be verified in its place."""
+        try:
+            return finish(self.judge, local, thorough)
+        except Stalled:
+            require_feasible(self.judge)
+            return self._rough(local, "the solver stalled")
+
+    def _rough(self, local: Local, obstacle: str) -> Solution:
+        return self.judge.on_mesh(mesh.kept_part(*local), obstacle)
 
     def _solve_for_a_cycle(self) -> None:
         for rival in self.simple_policies:
             if rival.period and (local := self.starts.from_pulses(rival, rival.period)):
-                self._add(finish(self.judge, local, thorough=True))
+                self._add(self._finished(local, thorough=True))
 
     def _could_beat_the_cycle(self, local: Local) -> bool:
-        rough = self.judge.on_mesh(mesh.kept_part(local.seen, local.path), "")
-        return self.solutions[0].steady_state is not None or (
-            rough.present_value > self.solutions[0].present_value and rough.value_check.residual < 1e-2
+        if self.solutions[0].steady_state:
+            return True
+        rough = self._rough(local, "")
+        return (
+            rough.present_value * (1 - np.sign(rough.present_value) * rough.value_check.residual)
+            > self.solutions[0].present_value
         )
 
     def _answer_rivals(self) -> None:
@@ -198,10 +204,9 @@ class _Search:
             tried.add(counts[0])
             train = cycles.regular_train(span, counts[0])
             if train and (local := self.starts.from_train(train, best.path)):
-                self._add(finish(self.judge, local, thorough=False))
-            if schedule.pulsing and self.solutions[0].present_value > best.present_value + _REAL * abs(
-                best.present_value
-            ):
+                self._add(self._finished(local, thorough=False))
+            gain = self.solutions[0].present_value - best.present_value
+            if schedule.pulsing and gain > _REAL * abs(best.present_value):
                 tried.clear()
 
     def _pulses(self) -> int:
@@ -214,8 +219,7 @@ class _Search:
         if not self.starts.ranked:
             limit = self.request.clock.limit
             raise SolverError(f"No answer within the time limit of {limit:g} s. Raise it with --time-limit.") from None
-        seen, path = self.starts.ranked[0]
-        self._add(self.judge.on_mesh(mesh.kept_part(seen, path), "time ran out"))
+        self._add(self._rough(self.starts.ranked[0], "time ran out"))
 
 
 def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:

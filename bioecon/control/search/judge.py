@@ -73,7 +73,7 @@ class Judge:
         evidence, state = path_checks(found, again, tolerance) + more, None
         if nearness and (state := self._steady_state(path, nearness)):
             evidence += long_run_checks(canonical, path, state, nearness)
-        elif canonical.endless:
+        elif path.edges[-1] < canonical.horizon * (1 - 1e-12):
             evidence.append(tail_check(found, tolerance))
         # Rounded equations only stand in for the true ones, on which the replay runs.
         value = again.present_value if canonical.rounding > SHARP and evidence[0].passed else found.present_value
