@@ -42,7 +42,6 @@ def test_snippets(page, cli):
                 assert run.status == 0, run.err
                 output = run.out
         elif language == "text":
-            output = output or cli("optimize", "three-species").out
             assert words(body) in words(output)
     plt.close("all")
     for target in re.findall(r"\]\((?!http)([^)#]+)", content):

@@ -178,10 +178,8 @@ class _Search:
         if self.solutions[0].steady_state:
             return True
         rough = self._rough(local, "")
-        return (
-            rough.present_value * (1 - np.sign(rough.present_value) * rough.value_check.residual)
-            > self.solutions[0].present_value
-        )
+        doubt = rough.value_check.residual * abs(rough.present_value)
+        return rough.present_value - doubt > self.solutions[0].present_value
 
     def _answer_rivals(self) -> None:
         """Start again from any rival that earns more."""
