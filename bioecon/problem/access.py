@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Concatenate, cast
 
+from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import P, T, exclusive
 from bioecon.problem.compiled import Numbers
@@ -87,6 +88,32 @@ def require_economics(problem: Problem, asked: str, discounted: bool = True) -> 
             "economics.discount: an infinite horizon with zero discount has no finite present value. "
             "Give a positive discount or a horizon.",
         )
+    if discounted:
+        _require_countable_times(problem, asked)
+
+
+def _require_countable_times(problem: Problem, asked: str) -> None:
+    """Solvers lay out every period and decision up to the last date, before their time limit can stop them."""
+    model, numbers = model_of(problem), numbers_of(problem)
+
+    def at_most(count: float, limit: int, key: str, what: str, fix: str) -> None:
+        if count > limit:
+            raise refusal(problem, f"{key}: {count:.3g} {what} is past the limit of {limit:,}. {fix}")
+
+    span, cycle = numbers.horizon, 0.0 if model.autonomous else numbers.period
+    if math.isinf(span):
+        last = max((float(date) for date in (*numbers.since, *numbers.until) if math.isfinite(date)), default=0.0)
+        fix = "Give an earlier 'from', or leave 'until' out to mean for ever."
+        at_most(last * numbers.discount, limits.TIME_RATIO, "constraints", "times 1/discount, as a date,", fix)
+        span = last + cycle
+    step = 1.0 if model.discrete else numbers.decisions_every
+    if not model.discrete:
+        fix = "Give the horizon itself for a single decision."
+        at_most(step / numbers.horizon, limits.TIME_RATIO, "economics.decisions_every", "horizons", fix)
+    if cycle:
+        at_most(span / cycle, limits.PERIODS, "economics.period", "periods", "Give a shorter horizon or earlier dates.")
+    if step and asked == "feedback":  # `optimize` has a lower limit of its own
+        at_most(span / step, limits.DECISIONS, "economics", "decisions", "Give a shorter horizon, or none.")
 
 
 _GENERAL: list[str] = [

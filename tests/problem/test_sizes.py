@@ -64,3 +64,18 @@ def test_only_bounded_caches_keep_a_solved_problem(economics):
             cache.cache_clear()
     gc.collect()
     assert model() is None
+
+
+@pytest.mark.parametrize(
+    ("analysis", "changes", "message"),
+    [
+        ("feedback", {"horizon": 1e6, "economics.decisions_every": 1e-6}, r"1e\+12 decisions"),
+        ("optimize", {"horizon": 1, "economics.decisions_every": 1e299}, "single decision"),
+        ("optimize", {"constraints.floor.from": 1e200}, "earlier 'from'"),
+        ("optimize", {"horizon": 1e9, "economics.period": 1, "species.x.price": "2 + sin(2*pi*t)"}, r"1e\+09 periods"),
+    ],
+)
+def test_uncountable_times_are_refused(analysis, changes, message):
+    problem = bioecon.Problem.from_dict(one_stock().to_dict() | {"constraints": {"floor": {"always": "x >= 9"}}})
+    with pytest.raises(bioecon.InputError, match=message):
+        getattr(bioecon, analysis)(problem.vary(changes))
