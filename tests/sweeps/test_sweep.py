@@ -5,6 +5,7 @@ from models import golden_rule, one_stock
 import bioecon
 
 RATES = {"discount": "0.01:0.25:25"}
+LOCAL = {"scope": "local"}
 
 
 def to_rounding(result):
@@ -16,7 +17,7 @@ def to_rounding(result):
 
 @pytest.fixture(scope="module")
 def serial():
-    return bioecon.sweep(one_stock(), RATES, workers=1)
+    return bioecon.sweep(one_stock(), RATES, options=LOCAL, workers=1)
 
 
 def test_the_optimum_against_discount_is_the_golden_rule(serial):
@@ -26,7 +27,7 @@ def test_the_optimum_against_discount_is_the_golden_rule(serial):
 
 
 def test_workers_change_nothing(serial):
-    assert list(bioecon.sweep(one_stock(), RATES, workers=2).rows) == to_rounding(serial)
+    assert list(bioecon.sweep(one_stock(), RATES, options=LOCAL, workers=2).rows) == to_rounding(serial)
 
 
 def test_a_dask_cluster_changes_nothing(serial):
@@ -34,7 +35,9 @@ def test_a_dask_cluster_changes_nothing(serial):
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        assert list(bioecon.sweep(one_stock(), RATES, scheduler=cluster.scheduler_address).rows) == to_rounding(serial)
+        assert list(
+            bioecon.sweep(one_stock(), RATES, options=LOCAL, scheduler=cluster.scheduler_address).rows
+        ) == to_rounding(serial)
         assert cluster.scheduler.n_tasks >= 25
 
 
@@ -44,13 +47,13 @@ def test_an_interrupted_sweep_resumes_without_repeating_a_point(serial, tmp_path
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        bioecon.sweep(one_stock(), RATES, workers=1, checkpoint=tmp_path, progress=interrupt)
+        bioecon.sweep(one_stock(), RATES, options=LOCAL, workers=1, checkpoint=tmp_path, progress=interrupt)
     (journal,) = tmp_path.iterdir()
     with pytest.raises(bioecon.InputError, match="not a checkpoint of this sweep"):
-        bioecon.sweep(one_stock(price=3), RATES, checkpoint=journal)
+        bioecon.sweep(one_stock(price=3), RATES, options=LOCAL, checkpoint=journal)
     journal.write_text(journal.read_text() + '\n[7, [{"disc')
     messages = []
-    resumed = bioecon.sweep(one_stock(), RATES, workers=1, checkpoint=tmp_path, progress=messages.append)
+    resumed = bioecon.sweep(one_stock(), RATES, options=LOCAL, workers=1, checkpoint=tmp_path, progress=messages.append)
     assert (list(resumed.rows), len(messages), list(tmp_path.iterdir())) == (to_rounding(serial), 18, [])
 
 
