@@ -10,7 +10,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.system import Condition, System
+from bioecon.bellman.conditions import Condition
+from bioecon.bellman.system import System
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import column
 

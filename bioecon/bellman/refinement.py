@@ -36,7 +36,7 @@ _SMALLEST_VALUE = 0.01
 """Errors are relative to the value or, where gains and losses cancel, to this share of the money at stake."""
 
 # Cells along each axis. The first grid is only a start, and the last is the finest that memory and time allow.
-_NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 256), 3: (12, 16, 24, 36, 54, 80)}
+_NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 256), 3: (12, 16, 24, 36, 54, 72)}
 _NOISY_STEPS = {1: (32, 64, 128, 256, 512, 1024, 2048, 3072), 2: (16, 24, 36, 54, 80, 120), 3: (8, 12, 18, 26, 38)}
 _CERTAIN = {1: (64, 512, 1536, 4096, 12288), 2: (32, 56, 96, 160, 256), 3: (16, 28, 44, 64)}
 _CERTAIN_LAYERS = {1: (64, 256, 512, 1024, 2048, 4096), 2: (24, 48, 80, 128, 192), 3: (12, 20, 32, 48)}
@@ -176,10 +176,14 @@ class _Ladder:
         return holds
 
     def _estimates(self) -> list[float]:
-        if not self.system.noisy or self.system.discrete or len(self.values) < 2:
+        if not self.system.noisy or self.system.discrete or len(self.values) < 2 or self._wavers():
             return self.values
         cells, values = np.array(self.cells[1 : len(self.values) + 1]), np.array(self.values)
         return list(values[1:] + np.diff(values) / ((cells[1:] / cells[:-1]) ** 2 - 1))
+
+    def _wavers(self) -> bool:
+        """Whether the values go to and fro, as a switch falls nearer or further from a node. That has no trend."""
+        return len(self.values) > 2 and bool(np.prod(np.diff(self.values[-3:])) < 0)
 
     def _size(self) -> float:
         return max(abs(self.values[-1]), _SMALLEST_VALUE * self.solver.box.worth)
@@ -188,6 +192,10 @@ class _Ladder:
         estimates, count = self._estimates(), len(self.values)
         if len(estimates) < 2:
             return math.inf
+        if self._wavers() and not self.path:
+            earlier, last = np.abs(np.diff(self.values[-3:]))
+            shrinking = (self.cells[count] / self.cells[count - 1]) ** 2
+            return float(max(last, earlier / shrinking)) + self.rules[-1].solution.unsettled
         # At first order, the error left is the last change over (ratio - 1).
         error = abs(estimates[-1] - estimates[-2]) / min(self.cells[count] / self.cells[count - 1] - 1, 1)
         if self.path:

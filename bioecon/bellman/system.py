@@ -2,20 +2,18 @@
 
     dx = rate(t, x, u) dt + noise x dW,   or in discrete time   x' = rate(t, x, u) exp(noise Z - noise²/2)
 
-x has n entries and u has m. A condition on the controls is met by projecting them onto it. Without noise, a condition
-on the states is met through an exact penalty. With noise it cannot be guaranteed, and whatever works against it is
-closed while it is broken.
+x has n entries and u has m.
 """
 
 import copy
 import functools
 import math
-from dataclasses import dataclass
 from fractions import Fraction
 
 import casadi as ca
 import numpy as np
 
+from bioecon.bellman.conditions import INSTANT, Condition, Guarded
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import TINY, Constraint, Problem, column, model_of, numbers_of, structure
 
@@ -23,10 +21,6 @@ MOST_STATES = 3
 _MOST_HELD_CONTROLS = 3
 _CEILING = 1e3
 """A control with no bound is tried up to this many of its units."""
-_PROJECTIONS = 3
-"""Newton steps onto the conditions on controls. A linear one takes one, and one more for each bound in the way."""
-_INSTANT = 1e-9
-"""Times, and levels of a condition, that differ by less than this share are the same."""
 _RIDGE = 1e-7
 """Keeps a least-squares problem solvable when some state cannot be steered."""
 _LONGEST_CYCLE = 100
@@ -37,26 +31,7 @@ class Unsupported(Exception):
     """The grid cannot represent this problem. The message names the key and the fix."""
 
 
-@dataclass(frozen=True, eq=False)
-class Condition:
-    key: str
-    slack: ca.SX
-    """As a share of the size of what it limits. It may not be negative or, in an equality, must be zero."""
-    equality: bool = False
-    since: float = 0.0
-    until: float = math.inf
-    budget: bool = False
-    """Whether it caps what the controls spend, which no shock can add to."""
-
-    @property
-    def violation(self) -> ca.SX:
-        return ca.fabs(self.slack) if self.equality else ca.fmax(-self.slack, 0)
-
-    def applies(self, time: ca.SX) -> ca.SX:
-        return (time >= self.since * (1 - _INSTANT)) * (time <= self.until * (1 + _INSTANT))
-
-
-class System:
+class System(Guarded):
     def __init__(self, problem: Problem, noisy: bool) -> None:
         model, numbers, found = model_of(problem), numbers_of(problem), structure(problem)
         self.problem, self.discrete = problem, model.discrete
@@ -182,7 +157,7 @@ class System:
         stocks = self.unit * np.where(self.is_species, np.exp(shares[:, : self.n]), shares[:, : self.n])
         controls = np.clip(self.effort * shares[:, self.n :], self.lower, self.upper)
         (busy,), (idle,) = spending(0, stocks, controls), spending(0, stocks, self.idle)
-        return total.relation == "<=" and busy.min() >= 0 and idle.max() <= _INSTANT * busy.max()
+        return total.relation == "<=" and busy.min() >= 0 and idle.max() <= INSTANT * busy.max()
 
     def _define_times(self) -> None:
         lasting = self.on_states + self.on_controls
@@ -202,43 +177,9 @@ class System:
         if not period:
             raise Unsupported("economics.horizon: the equations use t, so give a horizon, or their period.")
         ratio = Fraction(period / (self.hold or period)).limit_denominator(_LONGEST_CYCLE)
-        if abs(ratio * (self.hold or period) - period) > _INSTANT * period:
+        if abs(ratio * (self.hold or period) - period) > INSTANT * period:
             raise Unsupported("economics.period: the seasons never fall in step with the decisions. Round the period.")
         return period * ratio.denominator
-
-    @functools.cached_property
-    def projected(self) -> ca.SX:
-        """The controls, moved within their bounds to the nearest that meet the conditions on them."""
-        u = self.u
-        for condition in self.on_controls * _PROJECTIONS:
-            shortfall = -condition.slack if condition.equality else condition.violation
-            ascent = ca.gradient(condition.slack, self.u) * self.effort
-            blocked = ca.if_else(ascent * shortfall > 0, self.u >= self.upper, self.u <= self.lower)
-            ascent = ascent * (1 - blocked)
-            move = condition.applies(self.t) * shortfall * ascent * self.effort / (ca.sumsqr(ascent) + TINY)
-            u = ca.substitute(ca.fmin(ca.fmax(self.u + move, self.lower), self.upper), self.u, u)
-        return u
-
-    @functools.cached_property
-    def applied(self) -> ca.SX:
-        """The controls that take effect when u is chosen."""
-        u = self.projected
-        for condition in self.on_states if self.noisy else ():
-            # A node right on a floor stands for a cell that is half below it.
-            broken = condition.slack < 0 if self.hold else ca.fmin(ca.fmax(0.5 - condition.slack / _INSTANT, 0), 1)
-            broken = condition.slack < _INSTANT if condition.budget else broken
-            u = u + condition.applies(self.t) * broken * self.harmful(condition, u) * (self.idle - u)
-        return u
-
-    def harmful(self, condition: Condition, u: ca.SX) -> ca.SX:
-        """For each control, whether its level in u lowers the slack, directly or else through the other states."""
-        effects, later = ca.SX.zeros(self.m), condition.slack
-        for _ in range(self.n):
-            later = ca.substitute(later, self.x, self.rate) if self.discrete else ca.jtimes(later, self.x, self.rate)
-            effects = ca.if_else(effects == 0, ca.gradient(later, self.u), effects)
-        # The effect is read at a light level, since that of a heavy one may have run into a cap.
-        light = self.idle + (u - self.idle) / 1000
-        return ca.substitute(effects, self.u, light) * (u - self.idle) < 0
 
     @functools.cached_property
     def corners(self) -> list[ca.SX]:
@@ -281,7 +222,7 @@ class System:
     @functools.cached_property
     def holding(self) -> Kernel:
         """(t, x, u) -> the controls, one Gauss-Newton step from u, under which the states change least."""
-        sizes = ca.fabs(self.x) + _INSTANT * self.unit
+        sizes = ca.fabs(self.x) + INSTANT * self.unit
         change = (self.rate - self.x if self.discrete else self.rate) / sizes
         effects = ca.jacobian(change, self.u) @ ca.diag(self.effort)
         normal = effects @ effects.T
