@@ -1,7 +1,5 @@
 """IPOPT, made silent, and answerable to the clock and to Ctrl-C."""
 
-import signal
-import threading
 from typing import Any
 
 import casadi as ca
@@ -51,9 +49,6 @@ class _Watch(ca.Callback):
             self.stop = error
         return [self.stop is not None]
 
-    def interrupt(self, *_: Any) -> None:
-        self.stop = KeyboardInterrupt()
-
 
 class Ipopt:
     def __init__(self, program: dict[str, ca.MX], options: dict[str, Any]) -> None:
@@ -64,16 +59,7 @@ class Ipopt:
         """The last iterate, with multipliers, and IPOPT's return status."""
         watch = self._watch
         watch.clock, watch.stop = clock, None
-        # CasADi would turn Ctrl-C into a failed solve, after which we would go on to the next attempt.
-        ours = threading.current_thread() is threading.main_thread()
-        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if ours:
-            signal.signal(signal.SIGINT, watch.interrupt)
-        try:
-            result = self._solver(**arguments)
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+        result = self._solver(**arguments)
         if watch.stop:
             raise watch.stop
         return {key: value.full().ravel() for key, value in result.items()}, self._solver.stats()["return_status"]

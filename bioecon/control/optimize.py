@@ -13,7 +13,7 @@ from bioecon.core.errors import InputError, suggestion
 from bioecon.problem import Problem, analysis, model_of, numbers_of, refusal, require_economics
 
 _SCOPES, _METHODS = ("local", "global"), ("auto", "direct")
-_SEARCHED_BY_DEFAULT, _SEARCHED_AT_MOST = 2, 3
+_SEARCHED_BY_DEFAULT, SEARCHED_AT_MOST = 2, 3
 """How many states the search of the whole state space takes."""
 
 
@@ -61,10 +61,10 @@ def optimize(
 def _searches(problem: Problem, scope: str | None) -> bool:
     model = model_of(problem)
     count = len(model.x_names) + sum(rule.kind == "total" for rule in model.constraints)
-    if scope == "global" and count > _SEARCHED_AT_MOST:
+    if scope == "global" and count > SEARCHED_AT_MOST:
         raise refusal(
             problem,
-            f"scope: a global search takes at most {_SEARCHED_AT_MOST} stocks, states and totals, and this problem has "
+            f"scope: a global search takes at most {SEARCHED_AT_MOST} stocks, states and totals, and this problem has "
             f"{count}. Leave the scope out: simple policies still challenge the answer.",
         )
     return count <= _SEARCHED_BY_DEFAULT if scope is None else scope == "global"

@@ -27,10 +27,17 @@ def rows_needed(problem: Problem, path: Path) -> int:
     return int(np.clip(np.ceil(path.time[moving].max(initial=0)) + 1, *ENDLESS_ROWS))
 
 
-def plan_of(problem: Problem, solution: Solved, path: Path) -> tuple[PlanRow, ...]:
-    """Totals come from Gauss's rule between the times of `path`, which include every switch."""
+def plan_of(problem: Problem, solution: Solved, path: Path, period: float | None = None) -> tuple[PlanRow, ...]:
+    """Totals come from Gauss's rule between the times of `path`, which include every switch.
+
+    With a `period`, the path goes on by repeating its end.
+    """
     years = np.minimum(np.arange(rows_needed(problem, path) + 1.0), numbers_of(problem).horizon)
-    edges = np.union1d(years, path.time[path.time < years[-1]])
+    times = path.time
+    if period and years[-1] > times[-1]:
+        repeats = period * np.arange(1, math.ceil((years[-1] - times[-1]) / period) + 1)
+        times = np.append(times, times[times > times[-1] - period] + repeats[:, None])
+    edges = np.union1d(years, times[times < years[-1]])
     nodes = edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS.nodes
     found, count = solution.sample(problem, np.append(years[:-1], nodes)), len(years) - 1
     assert found.benefit is not None

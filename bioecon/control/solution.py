@@ -170,7 +170,8 @@ class Solution:
         masses = multiplier_masses(found)[floors:]
         slack = np.where(canonical.applies(found.s), found.point.slack, np.inf).min(axis=(0, 1))
         slack = np.minimum(slack, np.where(canonical.applies(self.path.edges[1:]), found.end_slack, np.inf).min(axis=0))
-        binding = ((slack < 1e-4) | canonical.equality)[floors : canonical.rules]
+        slack, equality = (part[floors : canonical.rules] for part in (slack, canonical.equality))
+        binding = equality | (slack < 1e-8) | ((slack < 1e-4) & (np.abs(masses) > 1e-6 * found.worth))
         costs = binding * masses * canonical.money / canonical.units.slack
         return tuple(map(ConstraintCost, [rule.name for rule in model.constraints], binding.tolist(), costs.tolist()))
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bioecon.control.optimize import SEARCHED_AT_MOST
 from bioecon.control.optimum import Arc, Optimum
 from bioecon.core.kernel import Array
 from bioecon.economics.steady_state import SteadyState
@@ -179,7 +180,7 @@ def plan(best: Optimum, brief: bool = False) -> list[Block]:
         Table(header, [[Numeral(units.date(row.time)), *values] for row, values in zip(rows, shown)]),
         sentences(
             "Each row gives the mean effort and the totals over one unit of time, and the stocks at its start.",
-            "--json has every row." if len(rows) < len(best.plan) else "",
+            f"--json has {len(best.plan):,} rows." if len(rows) < len(best.plan) else "",
         ),
     ]
 
@@ -219,7 +220,7 @@ def _steady_state(best: Optimum, state: SteadyState) -> list[Block]:
     ]
     costs = {f"the floor on {name}": cost for name, cost in state.floor_cost.items()} | (state.constraint_cost or {})
     return [
-        Heading("With no horizon, the harvest would come to rest at" if finite else "In the long run"),
+        Heading("The optimal steady state, if there were no horizon" if finite else "In the long run"),
         Table([*header, units.label("shadow price", "price", *names)], stocks),
         Table(
             [
@@ -260,8 +261,11 @@ def _what_was_shown(best: Optimum) -> str:
         return "A search of the whole state space found nothing better. That is numerical evidence, and no proof."
     local = "Passing these checks is evidence of a local optimum, not proof that no better one exists."
     if any(check.name == "global_search" for check in best.checks):
-        return f"{local} The grid's rule earned too much less to vouch for it."
-    return f"{local} --scope global searches further." if len(best.path.stock) <= 3 else local
+        return f"{local} A search of the whole state space found nothing better, but was too coarse to rule it out."
+    totals = sum(rule.kind == "total" for rule in model_of(best.problem).constraints)
+    if len(best.path.stock) + totals > SEARCHED_AT_MOST:
+        return local
+    return f"{local} The whole state space was not searched; --scope global tries that."
 
 
 def plot(best: Optimum, ax: Any = None, until: float | None = None) -> Figure:

@@ -85,3 +85,9 @@ def _undivided(expression: ca.SX, symbol: ca.SX, depth: int, seen: _Seen) -> ca.
             parts[first] = found[first]
         seen[key] = _rebuilt(expression, parts)
     return seen[key]
+
+
+def finite_limit(expression: ca.SX, variable: ca.SX) -> ca.SX:
+    """The value as a variable, which already has `TINY` added, goes to zero. It is 0 if that value is infinite."""
+    nearest, near = (ca.substitute(expression, variable, ca.SX(level)) for level in (0, TINY**0.5))
+    return ca.if_else(ca.fabs(nearest) < 1.001 * ca.fabs(near), nearest, 0)

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem.algebra import TINY, cofactor, column, over, times
+from bioecon.problem.algebra import TINY, cofactor, column, finite_limit, over, times
 from bioecon.problem.expression import parse, split_relation
 from bioecon.problem.schema import CONSTRAINT_KINDS
 from bioecon.problem.terms import Outline, Terms
@@ -65,7 +65,8 @@ class Model:
     def __init__(self, outline: Outline, rounded: bool = False) -> None:
         """With `rounded`, each of the `corners` is smoothed over a width, and `p` ends with their `CORNER_NUMBERS`."""
         self.outline, self.rounded = outline, rounded
-        self._terms = terms = Terms(outline, rounded)
+        self._terms: Terms = Terms(outline, compile_model(outline)._terms if rounded else None)
+        terms = self._terms
         self.species, self.fleets = terms.names("species"), terms.names("fleets")
         self._states, self._controls = terms.names("states"), terms.names("controls")
         self.x_names, self.u_names = self.species + self._states, self.fleets + self._controls
@@ -244,8 +245,10 @@ class Model:
                 price = term("species", name, "price", catch=catch)
                 income = ca.SX(0) if asked.is_zero() else times(price, catch)
             if ca.depends_on(price, catch):
-                # The limit at no catch matters: with a price of log(catch)/catch it is not zero.
+                sold = ("species", name, "price") in self._terms and not ca.is_linear(price, catch)
                 price, income = ca.substitute([price, income], [catch], [catch + TINY])
+                # No catch sells for nothing, unless the limit is infinite, as with a price of log(catch)/catch.
+                income -= (catch == 0) * finite_limit(income, catch) if sold else 0
             prices.append(price)
             incomes.append(income)
         costs = [term("fleets", name, "cost", effort=own) for name, own in zip(self.fleets, self._effort.elements())]

@@ -23,6 +23,10 @@ _HEAVIEST = 5
 """A control's unit is its bound, unless that would move a state this many times faster than anything grows."""
 _LARGEST_RISE = 100
 """A state's unit is at most this many times its start, lest a bound that stands for "no limit" inflate it."""
+_DENSE = 256
+"""Samples for a form that may show only in a short season, or in a small part of a control's range."""
+_FARTHEST, _LONGEST = 1e3, 25
+"""How many units of a control are sampled, and for how many times 1/δ."""
 _NOTHING = 1e-20
 """A change below this, in natural units, comes only from the stand-in for zero."""
 
@@ -101,6 +105,9 @@ class _Survey:
         self.is_fleet = np.arange(len(model.u_names)) < len(model.fleets)
         self.impatience = np.fmax(numbers.discount, 1 / numbers.horizon)
         self.times = np.random.default_rng(0).random((_SAMPLES, 1)) * min(numbers.horizon, 1 / (self.impatience or 1.0))
+        count = _SAMPLES if model.autonomous else max(_SAMPLES, _DENSE // len(model.x_names))
+        strata = (np.arange(count) + np.random.default_rng(0).random(count))[:, None] / count
+        self.dense_times = strata * min(numbers.horizon, _LONGEST / (self.impatience or 1.0))
         bounds = np.abs([numbers.lower, numbers.upper])
         self.bound = np.where(np.isfinite(bounds), bounds, 0).max(axis=0) * np.isfinite(numbers.upper)
 
@@ -113,7 +120,7 @@ class _Survey:
         return _Probe(*_kernel(self.model)(self.times if times is None else times, stocks, controls, self.numbers.p))
 
     def level(self, share: Array | float) -> Array:
-        """Controls at a share of their units, from the least that they may be."""
+        """Controls at a share of their units, from the level nearest to zero that they may take."""
         lower, upper = self.numbers.lower, self.numbers.upper
         middle = np.where(self.is_fleet, 0, np.clip(0, lower, upper))
         level = middle + share * self.effort * np.where((middle == upper) & ~self.is_fleet, -1, 1)
@@ -134,6 +141,7 @@ class _Survey:
         rest = _typical(found.benefit) + _typical(found.terminal) / self.numbers.horizon
         flow = float((_typical(found.revenue) + _typical(found.cost)) @ fleets + rest.item()) or 1.0
         absorbing, exhaustible = self._at_zero(rate)
+        marginal, linear = self._across_the_bounds()
         return Structure(
             stock=self.stock,
             effort=self.effort,
@@ -143,9 +151,9 @@ class _Survey:
             typical=np.clip(self.level(0.5), self.numbers.lower, self.numbers.upper),
             absorbing=absorbing,
             exhaustible=exhaustible,
-            moves=(found.marginal[:, : len(self.stock)] != 0).any(axis=0),
+            moves=(np.concatenate([found.marginal, marginal])[:, : len(self.stock)] != 0).any(axis=0),
             depensatory=self._is_depensatory(rate),
-            linear=self._linear(found),
+            linear=linear & self._linear(found),
         )
 
     def _rate(self, found: _Probe) -> float:
@@ -166,7 +174,7 @@ class _Survey:
     def _fit_states(self, rate: float) -> None:
         """A state that starts small is measured by how far it is driven, as capital is by investment."""
         start, others = np.abs(self.numbers.initial), ~self.is_species
-        pushed = np.where(self.bound > 0, self.bound, self.effort) / self.effort
+        pushed = np.where(self.is_fleet, 1, np.clip(self.bound / self.effort, 1, _LARGEST_RISE))
         # Repeating passes the sizes down a chain of states that all start at zero.
         for _ in range(min(others.sum(), 4)):
             origin = np.where(others & (start == 0), TINY, self.stocks)
@@ -186,8 +194,10 @@ class _Survey:
 
     def _at_zero(self, rate: float) -> tuple[Array, Array]:
         """Which species stay at zero unfished, and from which the controls would take what is not there."""
-        on_faces = np.where(np.eye(len(self.stock), dtype=bool), TINY, self.stocks[:3, None])
-        heavy, light = (self.at(on_faces, self.level(share), self.times[:3, None]) for share in (1, 0))
+        times = self.times[:3] if self.model.autonomous else np.concatenate([self.times[:3], self.dense_times])
+        stocks = np.resize(self.stocks, (len(times), len(self.stock)))
+        on_faces = np.where(np.eye(len(self.stock), dtype=bool), TINY, stocks[:, None])
+        heavy, light = (self.at(on_faces, self.level(share), times[:, None]) for share in (1, 0))
         inflow, with_all, with_none = (
             np.diagonal(part, axis1=1, axis2=2) for part in (heavy.growth, heavy.rate, light.rate)
         )
@@ -205,10 +215,22 @@ class _Survey:
         shares = np.random.default_rng(0).permuted(
             np.tile(np.linspace(0.02, 1, _SAMPLES), (len(self.effort), 1)), axis=1
         )
-        other = self.at(self.stocks, self.level(shares.T)).marginal
-        size = np.abs(np.nan_to_num(found.marginal)).max(axis=0)
-        same = (np.abs(other - found.marginal) <= 1e-11 * size) | (np.isnan(other) & np.isnan(found.marginal))
-        return same.all(axis=(0, 1))
+        return _alike(found.marginal, self.at(self.stocks, self.level(shares.T)).marginal)
+
+    def _across_the_bounds(self) -> tuple[Array, Array]:
+        """The controls' effects near their upper bounds, and for each whether it is the same near the lower ones."""
+        rest, reach = self.level(0), _FARTHEST * self.effort
+        lower, upper = np.maximum(self.numbers.lower, rest - reach), np.minimum(self.numbers.upper, rest + reach)
+        stocks, inside = sample_stocks(self.stock, len(self.dense_times), 0.3), 1e-4 * (upper - lower)
+        low, high = (self.at(stocks, level, self.dense_times).marginal for level in (lower + inside, upper - inside))
+        return high, _alike(high, low)
+
+
+def _alike(marginal: Array, other: Array) -> Array:
+    """For each control."""
+    size = np.abs(np.nan_to_num(marginal)).max(axis=0)
+    same = (np.abs(other - marginal) <= 1e-11 * size) | (other == marginal) | (np.isnan(other) & np.isnan(marginal))
+    return same.all(axis=(0, 1))
 
 
 def _typical(samples: Array) -> Array:

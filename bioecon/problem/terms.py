@@ -48,7 +48,8 @@ class Corner:
 class Terms:
     """Every plain number is an entry of the symbol `p`, with its dotted key in `keys`."""
 
-    def __init__(self, outline: Outline, rounded: bool) -> None:
+    def __init__(self, outline: Outline, exact: "Terms | None" = None) -> None:
+        """Given the `exact` terms of the same outline, these have their corners rounded."""
         self.outline = dict(outline)
         numbers = [location for location, text in outline if text is None]
         self.keys = tuple(map(dotted, numbers))
@@ -56,8 +57,10 @@ class Terms:
         self.built: dict[Location, ca.SX] = dict(zip(numbers, self.p.elements()))
         self.symbols: dict[str, ca.SX] = {}
         """What each name in an expression stands for."""
-        self.rounded, self.movable = rounded, ca.SX(0, 1)
-        self._known: dict[str, Corner] = {}
+        self.movable, self._exact = ca.SX(0, 1), exact
+        self._known: dict[str, int] = {}
+        self._written: list[int] = []
+        """For each corner as it is written, its index in `corners`."""
         self.corners: list[Corner] = []
         """Each min, max and abs of something that a solver can move. Counting stops just past the limit."""
         self._fixed = {"t", *self.names("parameters")}
@@ -86,12 +89,11 @@ class Terms:
         def corner(first: ca.SX, second: ca.SX, exact: ca.SX, sign: int = 1) -> ca.SX:
             if len(self.corners) > limits.CORNERS or not ca.depends_on(ca.vertcat(first, second), self.movable):
                 return exact
-            sides = ca.vertcat(sign * first, sign * second)
-            key = sides.serialize() if ca.n_nodes(sides) < _COMPARED else str(len(self.corners))
-            if key not in self._known:
-                self._known[key] = Corner(sign * first, sign * second, group)
-                self.corners.append(self._known[key])
-            return sign * self._known[key].rounded if self.rounded else exact
+            index = self._index(ca.vertcat(sign * first, sign * second))
+            self._written.append(index)
+            if index == len(self.corners):
+                self.corners.append(Corner(sign * first, sign * second, group))
+            return sign * self.corners[index].rounded if self._exact else exact
 
         functions = {
             "max": lambda *values: functools.reduce(lambda a, b: corner(a, b, ca.fmax(a, b)), values),
@@ -99,6 +101,13 @@ class Terms:
             "abs": lambda value: corner(value, -value, ca.fabs(value)),
         }
         return expression.build(self.symbols, functions)
+
+    def _index(self, sides: ca.SX) -> int:
+        # Rounding an inner corner enlarges an outer one, so the exact terms decide which are the same.
+        if self._exact:
+            return self._exact._written[len(self._written)]
+        new = len(self.corners)
+        return self._known.setdefault(sides.serialize(), new) if ca.n_nodes(sides) < _COMPARED else new
 
     def define(self, table: str) -> None:
         """Give the names of a table their meanings, in an order that lets them use each other."""

@@ -8,6 +8,7 @@ from models import most_rapid_approach, one_stock
 from scipy.integrate import quad
 
 import bioecon
+from bioecon.control.plan import plan_of
 
 
 def solved(problem, method="exact", **options):
@@ -307,3 +308,46 @@ def test_a_stock_that_is_eaten_up_just_at_the_horizon():
         economics={"discount": 0.2, "horizon": 7},
     )
     assert solved(problem).present_value == pytest.approx(-((np.expm1(-0.7) / 0.1) ** 2) / 10, rel=1e-8)
+
+
+def test_a_corner_in_the_negative_part_of_a_range_is_seen():
+    problem = bioecon.Problem(
+        states={"x": {"initial": 0, "rate": "u"}},
+        controls={"u": {"min": -1, "max": 1}},
+        economics={"discount": 0, "horizon": 6, "benefit": "u + 8*cos(t)*max(-u - 0.5, 0)"},
+    )
+    best = bioecon.optimize(problem, scope="local")
+    pointwise = quad(lambda t: max(1, 4 * np.cos(t) - 1), 0, 6, points=[np.pi / 3, 5 * np.pi / 3])[0]
+    assert not best.verified or best.present_value == pytest.approx(pointwise, rel=1e-6)
+
+
+def test_a_mine_that_opens_late_yields_no_more_than_it_holds():
+    problem = bioecon.Problem(
+        species={"ore": {"initial": 1, "growth": 0, "price": 1}},
+        fleets={"mine": {"max_effort": 1, "harvest": {"ore": "effort * min(max(t - 25, 0), 1)"}}},
+        economics={"discount": 0.05, "horizon": 40},
+    )
+    assert sum(row.catch["ore"] for row in bioecon.optimize(problem, scope="local").plan) == pytest.approx(1, abs=1e-4)
+
+
+def test_the_nearest_level_keeps_the_other_constraints():
+    problem = regulator({"far": {"final": "x >= 5"}, "slow": {"always": "u <= 0.5"}}).vary({"controls.u.max": 1})
+    with pytest.raises(bioecon.InputError, match=r"constraints\.far.*can be met is") as caught:
+        bioecon.optimize(problem, scope="local")
+    assert float(re.search(r"can be met is (\S+)\. ", str(caught.value))[1]) == pytest.approx(0, abs=1e-4)
+    assert float(re.search(r"as it stands is (\S+)\.$", str(caught.value))[1]) == pytest.approx(12, rel=2e-3)
+
+
+def test_the_plan_of_a_cycle_repeats_past_the_end_of_the_path():
+    best = bioecon.optimize(bioecon.load("seasons"), scope="local")
+    longer = plan_of(best.problem, best._solution, best.at(best.path.time[best.path.time < 6.01]), best.period)
+    assert [row.rent for row in longer[-2:]] == pytest.approx([best.plan[-1].rent] * 2, rel=1e-2)
+
+
+def test_no_catch_sells_for_nothing():
+    problem = bioecon.Problem(
+        species={"cod": {"initial": 1, "growth": "cod*(1 - cod)", "price": "2/catch"}},
+        fleets={"boats": {"catchability": {"cod": 1}, "cost": "5/effort", "effort": 0}},
+        economics={"discount": 0.05, "horizon": 10},
+    )
+    assert bioecon.compare(problem, policies=["no-harvest"]).to_dict()["policies"][0]["present_value"] == 0

@@ -18,7 +18,7 @@ _USABLE = (
     "Solve_Succeeded",
     "Solved_To_Acceptable_Level",
     "Search_Direction_Becomes_Too_Small",
-    "Feasible_PointFound",
+    "Feasible_Point_Found",
 )
 """IPOPT's statuses that leave a point worth checking. The last is its success when every effort is given."""
 

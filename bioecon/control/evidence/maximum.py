@@ -18,6 +18,7 @@ _GEOMETRIC, _EVEN = 30, 17
 """Trial levels crowd toward the least effort, where a curve such as an S-shaped catch can turn sharply."""
 _ZOOMS = 3
 _JOINT_TRIALS = 24
+_ROUNDING = 1e-12
 
 
 class Maximum(NamedTuple):
@@ -35,10 +36,15 @@ def search_hamiltonian(found: Residuals) -> Maximum:
     own = np.clip(own, canonical.lower, canonical.upper)
     limits = canonical.applies(s[..., 0]) & (canonical.equations.order == 0)
 
-    def height(controls: Array) -> Array:
+    def evaluate(controls: Array) -> tuple[Array, Array]:
         hamiltonian, slack = canonical.equations.hamiltonian(s, y, controls, canonical.constants)
-        broken = (limits & (np.where(canonical.equality, -np.abs(slack), slack) < 0)).any(axis=-1)
-        return np.where(broken | np.isnan(hamiltonian[..., 0]), -np.inf, hamiltonian[..., 0])
+        return hamiltonian[..., 0], np.where(canonical.equality, np.abs(slack), np.maximum(-slack, 0))
+
+    def height(controls: Array) -> Array:
+        hamiltonian, breach = evaluate(controls)
+        # A trial may share the path's own rounding, or none would ever meet an equality.
+        broken = (limits & (breach > own_breach + _ROUNDING)).any(axis=-1)
+        return np.where(broken | np.isnan(hamiltonian), -np.inf, hamiltonian)
 
     def along(j: int, levels: Array) -> Array:
         controls = np.repeat(own[None], len(levels), axis=0)
@@ -49,7 +55,8 @@ def search_hamiltonian(found: Residuals) -> Maximum:
     best_level = canonical.upper.copy()
     if not curved.size:
         return Maximum(np.zeros(len(s)), two_peaks, best_level)
-    best = reached = canonical.equations.hamiltonian(s, y, own, canonical.constants)[0][..., 0]
+    reached, own_breach = evaluate(own)
+    best = reached
     grids = [_levels(canonical.lower[j], canonical.upper[j]) for j in range(m)]
     for j in curved.tolist():
         levels = np.broadcast_to(grids[j][:, None, None], (len(grids[j]), *reached.shape))

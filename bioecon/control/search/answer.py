@@ -37,6 +37,11 @@ def optimize_continuous(problem: Problem, request: Request) -> Optimum:
     found = search(canonical.problem, request)
     judge, (best, *others) = found.judge, found.solutions
     path, state = best.sample(problem, best.output_times(problem)), _long_run(judge, best)
+    period = best.path.cycle / judge.canonical.units.rate or None
+    plan = plan_of(problem, best, path, period)
+    if judge.canonical.endless and not (state or period):
+        # Nothing is known of the time after such a path stops.
+        plan = plan[: int(path.time[-1])]
     return Optimum(
         present_value=best.present_value,
         verified=best.verified,
@@ -51,10 +56,10 @@ def optimize_continuous(problem: Problem, request: Request) -> Optimum:
         problem=problem,
         _solution=best,
         scope="global" if found.whole_space and best.verified else "local",
-        plan=plan_of(problem, best, path),
+        plan=plan,
         constraints=best.constraint_costs(problem),
         cross_check=_cross_check(judge.canonical, best, state) if state else None,
-        period=best.path.cycle / judge.canonical.units.rate or None,
+        period=period,
     )
 
 

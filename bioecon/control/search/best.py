@@ -24,7 +24,7 @@ from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.economics.stationary import stationary_states
 from bioecon.economics.steady_state import vectors
-from bioecon.problem import Problem, model_of
+from bioecon.problem import Problem, model_of, numbers_of
 
 _STEPS = {True: 64, False: 256}
 """For how many steps simple policies are run, by whether the problem seems to have only one optimum."""
@@ -61,15 +61,14 @@ class _Search:
         self.challengers = Challengers(self.canonical)
         self.constants = self.challengers.run(self.challengers.constants(), self.challengers.edges(_STEPS[True]))
         self.span = reached(self.canonical, self.constants)
-        model = model_of(problem)
-        rests = model.autonomous and not self.canonical.period
+        rests = _can_rest(problem) and not self.canonical.period
         self.judge = Judge(self.canonical, stationary_states(problem, self.span) if rests else [], request)
         self.starts = Starts(self.judge)
         self.solutions: list[Solution] = []
         self.simple_policies: list[rivals.Rival] = []
         self.grid: rivals.Rival | None = None
         self._relaxed = False
-        """Whether chatter has been solved for, which no local optimum of the problem itself can beat."""
+        """Whether pulses have come close to the relaxed optimum, so that no other start need be finished."""
         self._last_contest: rivals.Contest | None = None
 
     def run(self) -> Found:
@@ -218,6 +217,14 @@ class _Search:
             limit = self.request.clock.limit
             raise SolverError(f"No answer within the time limit of {limit:g} s. Raise it with --time-limit.") from None
         self._add(self._rough(self.starts.ranked[0], "time ran out"))
+
+
+def _can_rest(problem: Problem) -> bool:
+    """Whether time appears in no equation, and in no constraint that lasts."""
+    model = model_of(problem)
+    rules = zip(model.constraints, numbers_of(problem).until)
+    lasting = [rule for rule, until in rules if rule.kind == "always" and until == np.inf]
+    return model.autonomous and not any(model.uses_time(rule.slack) for rule in lasting)
 
 
 def _ranked(solutions: list[Solution], tolerance: float) -> list[Solution]:

@@ -19,7 +19,7 @@ from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import finer, solve_resolved
 from bioecon.control.search.judge import Judge
 from bioecon.control.tallies import unused_names
-from bioecon.core.clock import Clock
+from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.problem import Problem, model_of, numbers_of, refusal, split_relation, structure
 
@@ -29,6 +29,7 @@ _ACCURACY = 1e-5
 _MOST_EDGES = 200
 _LATEST = 20
 """How many times later than asked a date is looked for."""
+_ALONE = " with other constraints dropped"
 
 
 def explain_failure(judge: Judge, statuses: list[str]) -> NoReturn:
@@ -61,20 +62,22 @@ def require_sound_start(canonical: Canonical, clock: Clock) -> None:
         if k < len(model.floored):
             i = model.floored[k]
             name, floor = model.x_names[i], numbers.minimum[i]
-            date = elastic.earliest(f"species.{name}.minimum", [])
+            date, alone = elastic.earliest(f"species.{name}.minimum")
             advice = (
                 f'Lower it, or rebuild by a date: [constraints.rebuilt] with always = "{name} >= {floor:g}" and from = '
             )
-            remedy = f"{advice}{date}, the earliest that can be met." if date else "Lower it."
+            remedy = f"{advice}{date}, the earliest that can be met{alone}." if date else "Lower it."
             raise refusal(
                 problem,
                 f"species.{name}.minimum: {name} starts at {numbers.initial[i]:g}, below its floor of {floor:g}, so "
                 f"the floor cannot be held. {remedy}",
             )
         place = f"constraints.{model.constraints[k - len(model.floored)].name}"
-        date = elastic.earliest(place, [])
-        advice = f"The earliest date from which it can be met is {date}: give that as 'from'." if date else "Relax it."
-        raise refusal(problem, f"{place}: it cannot be met, as it is broken at the start. {advice}")
+        date, alone = elastic.earliest(place)
+        advice = f"The earliest date from which it can be met{alone} is {date}: give that as 'from'."
+        raise refusal(
+            problem, f"{place}: it cannot be met, as it is broken at the start. {advice if date else 'Relax it.'}"
+        )
 
 
 class _Elastic:
@@ -151,8 +154,21 @@ class _Elastic:
         data.setdefault("controls", {})[push] = {"min": 0}
         return Problem.from_dict({key: table for key, table in data.items() if key not in ("policies", "uncertainty")})
 
-    def earliest(self, place: str, kept: list[str]) -> str:
-        """The first date from which a constraint can be met or, for a final one, the shortest horizon. May be empty."""
+    def others(self, place: str) -> list[str]:
+        return [name for name in self.rules if name != place]
+
+    def earliest(self, place: str) -> tuple[str, str]:
+        """The first date from which a constraint can be met or, for a final one, the shortest horizon, if one is found.
+
+        With it come the words that qualify it, if the other rules could not be kept as well.
+        """
+        with contextlib.suppress(OutOfTime):
+            if (date := self._earliest(place, self.others(place))) or not self.others(place):
+                return date, ""
+            return self._earliest(place, []), _ALONE
+        return "", ""
+
+    def _earliest(self, place: str, kept: list[str]) -> str:
         from scipy.optimize import brentq
 
         rule = self.rules[place]
@@ -178,6 +194,10 @@ class _Elastic:
             return ""
 
     def refusal(self, place: str, kept: list[str], shortfall: float) -> Exception:
+        alone = ""
+        if kept != self.others(place):
+            with_all = self.shortfall(place, self.others(place))
+            shortfall, alone = (shortfall, _ALONE) if math.isnan(with_all) else (with_all, "")
         rule, amount = self.rules[place], shortfall * self.sizes[place]
         _, relation, right = split_relation(rule.get("always") or rule["final"])
         together = f" together with {' and '.join(kept)}" if kept else ""
@@ -186,15 +206,15 @@ class _Elastic:
         except (RuntimeError, KeyError):
             limit = math.nan
         if math.isnan(limit) or relation == "==":
-            level = f"At best it is missed by {_rounded(amount, math.ceil)}."
+            level = f"At best it is missed by {_rounded(amount, math.ceil)}{alone}."
         else:
             nearest = _rounded(limit - amount, math.floor) if relation == ">=" else _rounded(limit + amount, math.ceil)
-            level = f"The nearest level that can be met is {nearest}."
+            level = f"The nearest level that can be met{alone} is {nearest}."
         if place.startswith("species."):
             return refusal(self.problem, f"{place}: the floor cannot be held{together}. {level} Lower the floor.")
-        date = self.earliest(place, kept) if rule.get("from") or "final" in rule else ""
+        date, alone = self.earliest(place) if rule.get("from") or "final" in rule else ("", "")
         when = "The earliest date from which" if "always" in rule else "The shortest horizon with which"
-        dated = f" {when} it can be met as it stands is {date}." if date else ""
+        dated = f" {when} it can be met as it stands{alone} is {date}." if date else ""
         return refusal(self.problem, f"{place}: no schedule was found that meets it{together}. {level}{dated}")
 
 

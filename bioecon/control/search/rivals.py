@@ -79,7 +79,7 @@ class Contest:
         return self.lead(rival) > self.tolerance
 
     def checks(self, rivals: list[Rival]) -> list[Check]:
-        leads = {"simple_policies": 0.0}
+        leads: dict[str, float] = {}
         for rival in rivals:
             leads[rival.check] = max(leads.get(rival.check, 0.0), self.lead(rival))
         return [check(name, lead, self.tolerance) for name, lead in leads.items()]

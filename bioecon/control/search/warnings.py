@@ -22,6 +22,8 @@ def warnings_for(problem: Problem, found: Found, path: Path) -> Iterator[str]:
             f"No exact schedule was found, because {solution.obstacle}. This is the best solution on a mesh: its "
             f"switches are only as sharp as the mesh, and its value is checked to {solution.value_check.tolerance:.0e}."
         )
+    elif not solution.schedule and solution.obstacle:
+        yield f"Direct collocation gave no finished solution, because {solution.obstacle}."
     if judge.canonical.endless and not (solution.steady_state or solution.path.cycle):
         yield (
             f"By time {path.time[-1]:.4g}, where the path stops, it has reached no steady state that could be optimal. "

@@ -12,8 +12,8 @@ from bioecon.ecology.laws import Law, fixed_law
 from bioecon.ecology.simulator.exhaustion import within_stock
 from bioecon.problem import TINY, Model, Problem, column, model_of, numbers_of, structure
 
-_NUDGE = 1e-80
-"""Far above `TINY` and below any real amount. A value that this changes rests on the stand-in for zero."""
+_NUDGES = 1e-80, 1e-60
+"""Far above `TINY` and below any real amount. A value that differs between them has no finite limit."""
 _NOTICEABLE = 1e-6
 """Such a change counts from this share of the natural unit of money."""
 _ROUNDING = 1e-9
@@ -47,12 +47,11 @@ def as_seen(model: Model) -> ca.SX:
 def _outputs(model: Model) -> list[ca.SX]:
     limited, catch = within_stock(model), ca.SX.sym("catch", len(model.species))
     motion = limited.motion
-    nudged = ca.substitute(
-        [model.given(catch).flow, model.terminal],
-        [model.x, model.u, catch],
-        [model.x + _NUDGE, limited.used + _NUDGE, motion.catch + _NUDGE],
+    values, inputs = ca.vertcat(model.given(catch).flow, model.terminal), ca.vertcat(model.x, model.u, catch)
+    nearest, near = (
+        ca.substitute(values, inputs, ca.vertcat(model.x, limited.used, motion.catch) + nudge) for nudge in _NUDGES
     )
-    jumps = ca.vertcat(motion.flow, model.terminal) - ca.vertcat(*nudged)
+    jumps = nearest - near
     unspent = [replace(one, left=ca.SX(0)) if one.kind == "total" else one for one in motion.constraints]
     slack = column(constraint.slack for constraint in unspent)
     rate = motion.rate[: len(model.species), 0]
