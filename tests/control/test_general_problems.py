@@ -347,7 +347,7 @@ def test_the_plan_of_a_cycle_repeats_past_the_end_of_the_path():
 def test_no_catch_sells_for_nothing():
     problem = bioecon.Problem(
         species={"cod": {"initial": 1, "growth": "cod*(1 - cod)", "price": "2/catch"}},
-        fleets={"boats": {"catchability": {"cod": 1}, "cost": "5/effort", "effort": 0}},
+        fleets={"boats": {"catchability": {"cod": 1}, "cost": 0.1, "max_effort": 1}},
         economics={"discount": 0.05, "horizon": 10},
     )
-    assert bioecon.compare(problem, policies=["no-harvest"]).to_dict()["policies"][0]["present_value"] == 0
+    assert bioecon.compare(problem, policies=["no-harvest"]).to_dict()["policies"][-1]["present_value"] == 0
