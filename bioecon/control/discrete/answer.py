@@ -24,6 +24,7 @@ from bioecon.core.errors import InputError, SolverError
 from bioecon.core.kernel import Array
 from bioecon.core.result import named, unnamed
 from bioecon.ecology.baseline import COLLAPSE
+from bioecon.ecology.dynamics import without_dust
 from bioecon.economics.discrete.golden_rule import GoldenRule
 from bioecon.economics.discrete.steps import Steps
 from bioecon.economics.stationary import stationary_state_near, stationary_states
@@ -62,7 +63,7 @@ def optimize_decisions(problem: Problem, request: Request) -> Optimum:
     before_the_end = solution.sample(problem, course.window.times[:, 0]) if steps.model.discrete else path
     warnings = [*failures(checks), *_warnings(answer), *about_the_problem(problem, before_the_end, state)]
     return Optimum(
-        present_value=course.value,
+        present_value=float(without_dust(np.array(course.value))),
         verified=verified,
         method="direct" if request.direct else "exact",
         warnings=tuple(warnings),
