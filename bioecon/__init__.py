@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from bioecon.sweeps.sweep import Sweep as Sweep
     from bioecon.sweeps.sweep import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "InputError": "core.errors",

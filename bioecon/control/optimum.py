@@ -16,6 +16,9 @@ from bioecon.ecology.laws import Control
 from bioecon.economics.steady_state import SteadyState
 from bioecon.problem import Problem, numbers_of
 
+NOISE_LEFT_OUT = "The noise on "
+"""How the warning about noise begins, so that an analysis that does count the noise can drop it."""
+
 
 @dataclass(frozen=True)
 class Arc:

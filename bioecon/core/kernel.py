@@ -123,7 +123,10 @@ def _gathered(arguments: Sequence[Any]) -> tuple[tuple[int, ...], list[Array]]:
 
 
 def _connect(buffer: Any, arguments: list[Array], results: list[Array]) -> None:
+    # A slice of an empty array points outside its allocation, which CasADi takes for corruption.
     for index, argument in enumerate(arguments):
-        buffer.set_arg(index, argument.reshape(-1).data)
+        if argument.size:
+            buffer.set_arg(index, argument.reshape(-1).data)
     for index, result in enumerate(results):
-        buffer.set_res(index, result.reshape(-1).data)
+        if result.size:
+            buffer.set_res(index, result.reshape(-1).data)

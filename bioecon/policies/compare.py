@@ -8,7 +8,7 @@ from typing import Any
 
 from bioecon.closed_loop.result import Feedback
 from bioecon.control.optimize import optimize
-from bioecon.control.optimum import Optimum
+from bioecon.control.optimum import NOISE_LEFT_OUT, Optimum
 from bioecon.core import limits
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError, SolverError
@@ -165,7 +165,7 @@ def compare(
 
 def _still_applies(warning: str) -> bool:
     """That the optimum leaves the noise out is said in the recommendation, with what to do about it here."""
-    return not warning.startswith("The noise on ")
+    return not warning.startswith(NOISE_LEFT_OUT)
 
 
 def _names(problem: Problem, own: list[str], asked: Sequence[str] | None) -> tuple[list[str], list[str]]:

@@ -12,7 +12,7 @@ import numpy as np
 from bioecon.core.errors import InputError
 from bioecon.presentation.document import printable
 from bioecon.presentation.lettering import for_figure
-from bioecon.problem import document_of, model_of, numbers_of, require_known
+from bioecon.problem import document_of, model_of, numbers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,23 +64,6 @@ def _display_once(figure: Figure) -> None:
     del figure.__dict__["_ipython_display_"]
     plt.close(figure)
     sys.modules["IPython.display"].display(figure)
-
-
-def phase_space(ax: Any, problem: Problem, species: Sequence[str], title: str) -> tuple[Figure, Any]:
-    """Axes, flat or solid, labelled with two or three of the problem's species."""
-    require_known("species", species, problem.species, "species")
-    if len(species) not in (2, 3):
-        raise InputError("species: a phase portrait needs two or three of them.")
-    solid = len(species) == 3
-    projection = {"projection": "3d", "computed_zorder": False} if solid else {}
-    figure, (axis,) = panels(ax, title=title, subplot_kw=projection, figsize=(8, 5.5))
-    if (axis.name == "3d") != solid:
-        raise InputError('ax: three species need Axes with projection="3d", and two need plain ones.')
-    axis.set(**{f"{letter}label": label(name) for letter, name in zip("xyz", species)})
-    if solid:
-        axis.set_box_aspect(None, zoom=0.9)
-        axis.locator_params(nbins=5)
-    return figure, axis
 
 
 def lines(ax: Any, x: Any, series: Iterable[tuple[str, Any]], ylabel: str, spread: bool = False, **look: Any) -> None:

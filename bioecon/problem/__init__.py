@@ -26,13 +26,13 @@ from bioecon.problem.access import (
     source_of,
     warnings_of,
 )
-from bioecon.problem.algebra import TINY, column
 from bioecon.problem.compiled import Numbers
 from bioecon.problem.corners import corner_gaps, corner_sizes, rounded
 from bioecon.problem.draws import draw_numbers, is_uncertain
+from bioecon.problem.equations.algebra import TINY, column
+from bioecon.problem.equations.model import Constraint, Model, Motion
 from bioecon.problem.expression import parse, split_relation
 from bioecon.problem.file import STARTER, bundled, load, locate
-from bioecon.problem.model import Constraint, Model, Motion
 from bioecon.problem.problem import Problem
 from bioecon.problem.rules import STANDARD_POLICIES, require_known, require_symbols
 from bioecon.problem.scales import Structure, sample_stocks, structure

@@ -11,9 +11,9 @@ from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import P, T, exclusive
 from bioecon.problem.compiled import Numbers
-from bioecon.problem.model import Model
+from bioecon.problem.equations.model import Model
 from bioecon.problem.problem import Problem
-from bioecon.problem.schema import Document, Location, dotted
+from bioecon.problem.schema import Document, Location
 
 
 def model_of(problem: Problem) -> Model:
@@ -71,25 +71,20 @@ def require_problem(problem: object) -> None:
         raise InputError(f"problem: expected a Problem, but got {problem!r:.60}. Use bioecon.load(path or name).")
 
 
-def require_economics(problem: Problem, asked: str, discounted: bool = True) -> None:
-    """Refuse a problem on which an economic analysis, or with `discounted` a present value, is not defined."""
+def require_economics(problem: Problem, asked: str) -> None:
+    """Refuse a problem on which a choice of harvest has no present value."""
     numbers = numbers_of(problem)
-    if model_of(problem).discrete and asked not in ("feedback", "optimize", "elasticities", "compare", "report"):
-        raise refusal(
-            problem, f"{asked} needs continuous time, but this problem is discrete. Use 'growth', not 'next'."
-        )
     if not (problem.fleets or problem.controls):
         raise refusal(problem, f"fleets: {asked} needs a fleet or a control. Add a table such as [fleets.boats].")
-    if discounted and math.isnan(numbers.discount):
+    if math.isnan(numbers.discount):
         raise refusal(problem, f"economics.discount: {asked} needs a discount rate. Add one, such as 0.05.")
-    if discounted and numbers.discount == 0 and math.isinf(numbers.horizon):
+    if numbers.discount == 0 and math.isinf(numbers.horizon):
         raise refusal(
             problem,
             "economics.discount: an infinite horizon with zero discount has no finite present value. "
             "Give a positive discount or a horizon.",
         )
-    if discounted:
-        _require_countable_times(problem, asked)
+    _require_countable_times(problem, asked)
 
 
 def _require_countable_times(problem: Problem, asked: str) -> None:
@@ -116,32 +111,6 @@ def _require_countable_times(problem: Problem, asked: str) -> None:
         at_most(span / step, limits.DECISIONS, "economics", "decisions", "Give a shorter horizon, or none.")
 
 
-_GENERAL: list[str] = [
-    "feedback",
-    "bionomic",
-    "elasticities",
-    "equilibria",
-    "linearize",
-    "optimize",
-    "simulate",
-    "compare",
-    "report",
-]
-"""The analyses that take every part of the general form. The others refuse what they would have to ignore."""
-_GENERAL_ONLY = ("states", "controls", "constraints", "harvest", "min_effort", "terminal", "period", "decisions_every")
-
-
-def _require_supported(problem: Problem, asked: str) -> None:
-    for location in model_of(problem).terms if asked not in _GENERAL else ():
-        key = location[
-            0 if location[0] in _GENERAL_ONLY else 1 if location[0] == "economics" else min(2, len(location) - 1)
-        ]
-        if key in _GENERAL_ONLY and location[0] not in ("parameters", "definitions"):
-            raise refusal(problem, f"{dotted(location)}: {asked} does not take this key. Remove it.")
-    if model_of(problem).constraints and asked not in _GENERAL:
-        raise refusal(problem, f"constraints: {asked} does not take them. Remove them.")
-
-
 def analysis(function: Callable[Concatenate[Problem, P], T]) -> Callable[Concatenate[Problem, P], T]:
     """Mark a public function of a problem, which runs exclusively and refuses anything else.
 
@@ -151,7 +120,6 @@ def analysis(function: Callable[Concatenate[Problem, P], T]) -> Callable[Concate
     @functools.wraps(function)
     def checked(problem: Problem, *args: P.args, **kwargs: P.kwargs) -> T:
         require_problem(problem)
-        _require_supported(problem, function.__name__)
         return _with_warnings(problem, exclusive(function)(problem, *args, **kwargs))
 
     return cast(Callable[Concatenate[Problem, P], T], checked)

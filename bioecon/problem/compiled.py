@@ -8,8 +8,8 @@ import numpy as np
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
 from bioecon.problem import rules
-from bioecon.problem.algebra import TINY, column
-from bioecon.problem.model import CONSTANTS, TIMING, Model, compile_model
+from bioecon.problem.equations.algebra import TINY, column
+from bioecon.problem.equations.model import CONSTANTS, TIMING, Model, compile_model
 from bioecon.problem.schema import Document
 from bioecon.problem.tables import check_tables
 

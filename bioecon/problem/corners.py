@@ -9,8 +9,8 @@ from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem.access import model_of, numbers_of
-from bioecon.problem.algebra import column
-from bioecon.problem.model import CORNER_NUMBERS, Model, compile_model
+from bioecon.problem.equations.algebra import column
+from bioecon.problem.equations.model import CORNER_NUMBERS, Model, compile_model
 from bioecon.problem.problem import Problem
 from bioecon.problem.scales import sample_stocks, structure
 

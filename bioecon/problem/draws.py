@@ -7,7 +7,7 @@ from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
 from bioecon.problem.access import document_of, model_of, numbers_of, refusal
 from bioecon.problem.compiled import Numbers, check_numbers
-from bioecon.problem.model import CONSTANTS, TIMING
+from bioecon.problem.equations.model import CONSTANTS, TIMING
 from bioecon.problem.problem import Problem
 from bioecon.problem.uncertainty import arguments_of, place_of
 

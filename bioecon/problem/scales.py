@@ -14,8 +14,8 @@ import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem.access import model_of, numbers_of
-from bioecon.problem.algebra import TINY, column
-from bioecon.problem.model import Model
+from bioecon.problem.equations.algebra import TINY, column
+from bioecon.problem.equations.model import Model
 from bioecon.problem.problem import Problem
 
 _SAMPLES = 8

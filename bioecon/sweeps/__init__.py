@@ -1,1 +1,4 @@
-"""How answers change with the inputs."""
+"""How results change with a problem's numbers.
+
+The analyses are `sweep` and `elasticities`. The command line and the views also use `grid`, `points` and `journal`.
+"""

@@ -8,7 +8,7 @@ import pytest
 
 import bioecon
 from bioecon.problem import model_of, numbers_of, structure
-from bioecon.problem.algebra import cofactor, times
+from bioecon.problem.equations.algebra import cofactor, times
 
 FULL = {
     "units": {"time": "year", "stock": "t", "start": 2027},

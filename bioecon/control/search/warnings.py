@@ -5,11 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from bioecon.control.checks import Check
-from bioecon.control.optimum import Path
+from bioecon.control.optimum import NOISE_LEFT_OUT, Path
 from bioecon.control.search.best import Found
 from bioecon.ecology.baseline import COLLAPSE, collapsed, doomed, lowest_unfished
 from bioecon.economics.steady_state import SteadyState
 from bioecon.problem import Problem, document_of, numbers_of, structure
+
+_MOST_DEPLETED = 3
+"""Further stocks, such as a run of age classes, share one warning."""
 
 
 def warnings_for(problem: Problem, found: Found, path: Path) -> Iterator[str]:
@@ -57,16 +60,20 @@ def about_the_problem(problem: Problem, path: Path, state: SteadyState | None) -
     values = [document.economics.benefit, document.economics.terminal]
     if not any(values + [species.price or species.utility for species in document.species.values()]):
         yield "No species has a price and there is no benefit, so no harvest can be worth anything."
-    yield from _depletion(problem, path, state)
+    depleted = dict(_depletion(problem, path, state))
+    yield from list(depleted.values())[:_MOST_DEPLETED]
+    if others := list(depleted)[_MOST_DEPLETED:]:
+        yield f"These stocks also fall very low: {', '.join(others)}."
     if noise.any():
         names = " and ".join(name for name, size in zip(problem.species, noise) if size)
         yield (
-            f"The noise on {names} is left out: this is the best schedule if there were none. "
+            f"{NOISE_LEFT_OUT}{names} is left out: this is the best schedule if there were none. "
             "`bioecon feedback` finds the best rule with it."
         )
 
 
-def _depletion(problem: Problem, path: Path, state: SteadyState | None) -> Iterator[str]:
+def _depletion(problem: Problem, path: Path, state: SteadyState | None) -> Iterator[tuple[str, str]]:
+    """Each stock that is brought low, with its warning."""
     count, numbers = len(problem.species), numbers_of(problem)
     initial, lowest = numbers.initial[:count], np.array([path.stock[name].min() for name in problem.species])
     if not np.any(lowest < COLLAPSE * initial):
@@ -81,16 +88,26 @@ def _depletion(problem: Problem, path: Path, state: SteadyState | None) -> Itera
         )
         if structure(problem).exhaustible[i] and lowest[i] < 1e-6 * initial[i] and not has_floor:
             when = path.time[np.argmax(path.stock[name] <= lowest[i] + 1e-9 * initial[i])]
-            yield f"This harvest exhausts {name} by time {when:.4g}. {remedy}"
+            yield name, f"This harvest exhausts {name} by time {when:.4g}. {remedy}"
         elif initial[i] > 0 and state and not state.stock[name]:
             anyway = doomed(unfished, initial)[i]
             yield (
-                f"{name} dies out, as it would unfished." if anyway else f"This harvest drives {name} extinct. {remedy}"
+                name,
+                (
+                    f"{name} dies out, as it would unfished."
+                    if anyway
+                    else f"This harvest drives {name} extinct. {remedy}"
+                ),
             )
+        elif collapsed(lowest, unfished, initial)[i] and lowest[i] <= 0:
+            yield name, f"This harvest takes the whole stock of {name} at least once. {remedy}"
         elif collapsed(lowest, unfished, initial)[i]:
             held = has_floor and lowest[i] < numbers.minimum[i] * (1 + 1e-4)
             yield (
-                f"This harvest drives {name} very low: to {'its floor of ' * bool(held)}{lowest[i]:.3g}, or "
-                f"{100 * lowest[i] / unfished[i]:.2g}% of its lowest unfished level. The model lets it recover from "
-                f"that, but nature may not. {remedy}"
+                name,
+                (
+                    f"This harvest drives {name} very low: to {'its floor of ' * bool(held)}{lowest[i]:.3g}, or "
+                    f"{100 * lowest[i] / unfished[i]:.2g}% of its lowest unfished level. The model lets it recover from "
+                    f"that, but nature may not. {remedy}"
+                ),
             )

@@ -7,8 +7,9 @@ from typing import Any
 from bioecon.core.files import PathLike, write_text
 from bioecon.core.result import Result
 from bioecon.policies.compare import Comparison, compare
-from bioecon.presentation import lettering, report_sections
+from bioecon.presentation import lettering
 from bioecon.presentation.document import Block, Caution, printable
+from bioecon.presentation.report import sections
 from bioecon.problem import Problem, analysis, document_of, require_economics, source_of
 
 
@@ -35,16 +36,16 @@ def report(problem: Problem, **options: Any) -> Report:
 
     require_economics(problem, "report")
     result = compare(problem, **options)
-    advice = report_sections.advice(result)
+    advice = sections.advice(result)
     with lettering.as_svg_text():
-        sections = report_sections.sections(result, advice)
-    template = jinja2.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True)
+        parts = sections.sections(result, advice)
+    template = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True)
     html = template.render(
         name=printable(problem.name or Path(source_of(problem)).stem or "Harvest advice"),
         description=printable(problem.description),
         verified=result.verified,
         labelled=all(getattr(document_of(problem).units, key) for key in ("time", "stock", "effort", "money")),
-        sections=sections,
+        sections=parts,
     )
     return Report(tuple(advice), result, html, result.warnings)
 

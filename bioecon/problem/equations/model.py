@@ -18,10 +18,10 @@ from dataclasses import dataclass, replace
 import casadi as ca
 
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem.algebra import TINY, cofactor, column, finite_limit, over, times
+from bioecon.problem.equations.algebra import TINY, cofactor, column, finite_limit, over, times
+from bioecon.problem.equations.terms import Outline, Terms
 from bioecon.problem.expression import parse, split_relation
 from bioecon.problem.schema import CONSTRAINT_KINDS
-from bioecon.problem.terms import Outline, Terms
 
 
 @dataclass(frozen=True, eq=False)

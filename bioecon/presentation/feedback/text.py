@@ -7,7 +7,6 @@ import math
 
 from bioecon.closed_loop.result import Band, Feedback, rule_of
 from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number, percent, sentences, title
-from bioecon.presentation.rule_plot import plot as plot
 from bioecon.presentation.units import Units
 from bioecon.problem import numbers_of
 

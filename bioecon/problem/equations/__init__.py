@@ -1,0 +1,1 @@
+"""From a problem's tables to CasADi expressions: each value in `terms`, and their general form in `model`."""
