@@ -71,13 +71,25 @@ def on_cluster(tasks: Iterable[Task], address: str) -> Generator[Any, None, None
         raise InputError(f"scheduler: cannot reach {address} ({error}). Check the address.") from None
     with client:
         try:
-            for worker, found in client.get_versions(packages=["bioecon"])["workers"].items():
-                _require_our_version(worker, found["packages"]["bioecon"])
+            for worker, version in _versions(client).items():
+                _require_our_version(worker, version)
             yield from _gather(client, iter(tasks))
         except KilledWorker:
             raise WorkerLost("the cluster's workers were killed, perhaps for want of memory.") from None
         except (OSError, CancelledError):
             raise WorkerLost(f"the connection to {address} was lost.") from None
+
+
+def _versions(client: Any) -> dict[str, str | None]:
+    """Of the code that each worker imports, which an editable install's metadata may not tell."""
+
+    def version() -> str | None:  # nested, so that it is sent whole to a worker that lacks this module
+        try:
+            return importlib.import_module("bioecon").__version__
+        except ImportError:
+            return None
+
+    return client.run(version)
 
 
 def _our_version() -> str:

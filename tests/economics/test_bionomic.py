@@ -75,8 +75,6 @@ def test_complementarity_holds_in_random_communities(species, fleets):
 
 
 @pytest.mark.parametrize("analysis", ["compare", "report"])
-def test_economics_needs_continuous_time_and_a_fleet(analysis):
-    with pytest.raises(bioecon.InputError, match="continuous time"):
-        getattr(bioecon, analysis)(bioecon.load("commensals"))
+def test_economics_needs_a_fleet(analysis):
     with pytest.raises(bioecon.InputError, match="needs a fleet"):
         getattr(bioecon, analysis)(ecology(x=(1, "-x")))

@@ -14,13 +14,15 @@ import numpy as np
 
 from bioecon.control.canonical import COARSE, Canonical
 from bioecon.control.direct import mesh
-from bioecon.control.direct.guess import guess_constant
+from bioecon.control.direct.guess import guess_constant, polyline
 from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import finer, solve_resolved
 from bioecon.control.search.judge import Judge
 from bioecon.control.tallies import unused_names
+from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.errors import SolverError
+from bioecon.core.kernel import Array
 from bioecon.problem import Problem, model_of, numbers_of, refusal, split_relation, structure
 
 _UNMET = 1e-5
@@ -100,12 +102,12 @@ class _Elastic:
         self.period = numbers.period
 
     def shortfall(self, place: str, kept: list[str], date: float | None = None) -> float:
-        """In natural units; negative if there is room to spare, and nan if the solver fails."""
+        """In natural units; negative if there is room to spare from a `date`, and nan if the solver fails."""
         self.clock.stage = f"Trying to meet {place}"
         canonical = Canonical(self._problem(place, kept, date), rounding=COARSE / 10)
         edges = mesh.window_mesh(canonical)
         try:
-            path = solve_resolved(canonical, edges, guess_constant(canonical, edges, 0.0), self.clock)
+            path = solve_resolved(canonical, edges, _feasible_guess(canonical, edges), self.clock)
         except Stalled:
             return math.nan
         # Much of this path is free to be anything, so a full refinement would never end.
@@ -150,7 +152,8 @@ class _Elastic:
             "benefit": f"-{slight!r} * ({' + '.join(['0', *costs])})",
         }
         data["constraints"] = {f"rule{k}": rule for k, rule in enumerate(rules)}
-        data.setdefault("states", {})[give] = {"initial": -1, "rate": push}
+        # Only the search for a date needs to know of room to spare, and only then is there time to rise from it.
+        data.setdefault("states", {})[give] = {"initial": 0 if date is None else -1, "rate": push}
         data.setdefault("controls", {})[push] = {"min": 0}
         return Problem.from_dict({key: table for key, table in data.items() if key not in ("policies", "uncertainty")})
 
@@ -216,6 +219,21 @@ class _Elastic:
         when = "The earliest date from which" if "always" in rule else "The shortest horizon with which"
         dated = f" {when} it can be met as it stands{alone} is {date}." if date else ""
         return refusal(self.problem, f"{place}: no schedule was found that meets it{together}. {level}{dated}")
+
+
+def _feasible_guess(canonical: Canonical, edges: Array) -> Trajectory:
+    """The path with no harvest, on which the added state rises ahead of the need for it."""
+    idle = canonical.level(0)
+    z = guess_constant(canonical, edges, 0.0).at(edges)[0][:, : canonical.n]
+    slack, eased = (
+        canonical.at(edges, canonical.y(z + rise * np.eye(canonical.n)[-1]), canonical.w(idle)).slack for rise in (0, 1)
+    )
+    need = np.where(canonical.applies(edges) & (eased > slack), -slack / (eased - slack), 0).max(axis=1, initial=0)
+    z[1:, -1] += np.maximum.accumulate(np.nan_to_num(np.maximum(need, np.roll(need, -1))))[1:]
+    controls = np.tile(idle, (len(edges) - 1, 1))
+    speed = canonical.at(0.0, canonical.y(z[0]), canonical.w(np.eye(canonical.m)[-1])).velocity[canonical.n - 1]
+    controls[:, -1] = np.diff(z[:, -1]) / np.diff(edges) / speed
+    return polyline(canonical, edges, z, controls)
 
 
 def _rounded(value: float, direction: Callable[[float], int]) -> str:
