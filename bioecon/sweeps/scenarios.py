@@ -10,7 +10,7 @@ from bioecon.core import limits
 from bioecon.core.errors import InputError
 from bioecon.core.numerals import read_columns, read_number
 from bioecon.core.tables import Cell, Row, Sheet, Uncomputed, read_sheet
-from bioecon.problem import Problem, locate_key
+from bioecon.problem import Problem, is_relation, locate_key, split_relation
 from bioecon.sweeps.grid import LABEL, Point, read_setting
 
 _LABELS = (LABEL, "name", "label")
@@ -39,10 +39,11 @@ def read_scenarios(
     table = _scenario_rows(problem, table, label)
     table.require_aligned()
     keys = _keys(problem, table, label)
+    readers = {key: _comparison if is_relation(locate_key(problem, key)) else read_setting for key in keys.values()}
     points = []
     for (number, row), *cells in zip(table.rows, *read_columns(table, list(keys), decimal)):
         try:
-            changes = {key: read_setting(cell) for key, cell in zip(keys.values(), cells) if cell is not None}
+            changes = {key: readers[key](cell) for key, cell in zip(keys.values(), cells) if cell is not None}
         except InputError as error:
             raise table.error(number, str(error)) from None
         if label is not None:
@@ -52,6 +53,16 @@ def read_scenarios(
     if not points:
         raise InputError(f"{table.source}: there are no scenarios under the header.")
     return points, table.notes
+
+
+def _comparison(cell: Any) -> str:
+    """The whole of a constraint, such as "cod >= 700"."""
+    text = str(cell).strip()
+    try:
+        split_relation(text)
+    except InputError as error:
+        raise InputError(f"{error} For numbers, head the column constraints.NAME.level.") from None
+    return text
 
 
 def _key(problem: Problem, header: str) -> str | None:

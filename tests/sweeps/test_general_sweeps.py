@@ -88,3 +88,23 @@ def test_feedback_gives_reeds_escapement():
     escapement = (np.sqrt(1.6 / (1 + frame["discount"])) - 1) / 0.0006
     np.testing.assert_allclose(frame["threshold.escapement.boats.x"], escapement, rtol=1e-2)
     assert "threshold" in labels(found)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "scenario,constraints.enough.final\ncap,K <= 2\ntarget,K == 5\n",
+        "constraints.enough.final\nK <= 2\nK == 5\n",
+        "constraints.enough.final;controls.u.max\nK <= 2;8,5\nK == 5;\n",
+    ],
+)
+def test_scenarios_take_whole_comparisons(table, tmp_path):
+    (tmp_path / "laws.csv").write_text(table)
+    found = bioecon.sweep(saving(), scenarios=tmp_path / "laws.csv", **LOCAL)
+    assert [row["present_value"] for row in found.rows] == pytest.approx([3.5, 2], abs=1e-6)
+
+
+def test_a_number_in_place_of_a_comparison_is_pointed_to_the_level(tmp_path):
+    (tmp_path / "laws.csv").write_text("scenario,constraints.enough.final\ncap,K <= 2\ntarget,5\n")
+    with pytest.raises(bioecon.InputError, match=r"3.*constraints\.NAME\.level"):
+        bioecon.sweep(saving(), scenarios=tmp_path / "laws.csv", **LOCAL)
