@@ -37,7 +37,9 @@ def summary(result: Bionomic) -> list[Block]:
         rows = [
             [f"({case.case})" if case.case else "", listing(case.working) or "none", case.reason] for case in failed
         ]
-        blocks += [Heading("Why the other cases fail"), Table(["case", "working", "reason"], rows)]
+        first = 0 if any(case.case for case in failed) else 1  # only two fleets have numbered cases
+        table = Table(["case", "working", "reason"][first:], [row[first:] for row in rows])
+        blocks += [Heading("Why the other cases fail"), table]
     if fragile := [point for point in result.equilibria if point.invaders]:
         rows = [
             [

@@ -91,7 +91,9 @@ def first_periods(result: Comparison, policy: Outcome) -> list[Block]:
     return [
         Table([units.time_label, *columns], list(zip([Numeral(units.date(time)) for time in edges[:-1]], *cells))),
         sentences(
-            "Each row gives the effort and stocks at its start, and the catch until the next.",
+            "Each row gives the effort and stocks at its start, and the catch until the next."
+            if problem.fleets
+            else "Each row gives the controls and stocks at its start.",
             "This is the course without uncertainty." * bool(result.draws),
         ),
     ]
@@ -120,7 +122,7 @@ def risks(result: Comparison) -> list[Block]:
         for name, risk in drawn
     ]
     errors = [getattr(risk, f"{kind}_error") for _, risk in drawn for kind in kinds]
-    order = [name for name, _ in sorted(drawn, key=lambda item: -item[1].mean)]
+    order = [name for name, risk in sorted(drawn, key=lambda item: -item[1].mean) if math.isfinite(risk.mean)]
     close = [" and ".join(pair) for pair in itertools.pairwise(order) if {pair, pair[::-1]} & set(result.ties)]
     return [
         Heading(f"{units.label('Present value', 'money')} over {result.draws:,} draws (seed {result.seed})"),
@@ -128,7 +130,7 @@ def risks(result: Comparison) -> list[Block]:
         sentences(
             f"The gap is to {yardstick.name}, draw by draw." if yardstick and paired else "",
             f"These neighbours in value cannot be told apart: {'; '.join(close)}." * bool(close),
-            "Each policy keeps its nominal design, so optimal is a fixed schedule that does not react.",
+            "No policy is redesigned for a draw, so optimal is a fixed schedule that does not react.",
             f"Chances are up to {units.when(float(f'{result.risk_horizon:.3g}'))}, with a standard error of at most "
             f"{percent(max(errors))}."
             if errors

@@ -5,6 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 
+import numpy as np
+
 from bioecon.closed_loop.result import Band, Feedback, rule_of
 from bioecon.presentation.document import Block, Caution, Heading, Table, listing, number, percent, sentences, title
 from bioecon.presentation.units import Units
@@ -74,7 +76,7 @@ def _in_words(found: Feedback, bands: list[Band]) -> str:
     if len(bands) > _MOST_BANDS:
         return f"switch {len(bands) - 1} times as {bands[0].of} rises: see --plot or --csv"
     if len(bands) == 1 and bands[0].kind == "interior":
-        return f"vary it with {bands[0].of}, as --plot and --csv show"
+        return f"vary it with {bands[0].of}: {_readings(found, bands[0])}"
     if len(bands) == 1:
         return f"{_action(found, bands[0])} at any level of {bands[0].of}"
     units, name = Units(found.problem), bands[0].of
@@ -88,6 +90,20 @@ def _in_words(found: Feedback, bands: list[Band]) -> str:
     parts = [f"{_action(found, highest)} when {name} is above {level(highest.start)}"]
     parts += [f"{_action(found, band)} down to {level(band.start)}" for band in middle[::-1]]
     return f"{', '.join(parts)}, and {_action(found, lowest)} below"
+
+
+def _readings(found: Feedback, band: Band) -> str:
+    """The control at the stock's present level, and at a round level on either side."""
+    rule, units = rule_of(found), Units(found.problem)
+    i, j = list(found.stock).index(band.of), list(found.effort).index(band.control)
+    present = found.stock[band.of]
+    levels = sorted({present, *(float(f"{(present + edge) / 2:.2g}") for edge in rule.ranges[i])})
+    points = np.tile(list(found.stock.values()), (len(levels), 1))
+    points[:, i] = levels
+    return listing(
+        f"{units.amount(control, 'effort', band.control, 3)} at {units.amount(level, 'stock', band.of, 4)}"
+        for level, control in zip(levels, rule.lookup(found.time, points)[:, j])
+    )
 
 
 def _action(found: Feedback, band: Band) -> str:
@@ -116,7 +132,7 @@ def now(found: Feedback) -> list[Block]:
 
     stocks = listing(f"{name} at {units.amount(value, 'stock', name)}" for name, value in found.stock.items())
     subject = "the rule sets" if found.problem.controls else "effort is"
-    catch = f", and the catch is {amounts(found.catch, 'catch', 'of')}" if found.catch else ""
+    catch = f", and the catch is {amounts(found.catch, 'catch', 'of')}" if found.problem.fleets else ""
     worth = f"From there on it is worth {units.amount(found.value, 'money')}." * (found.value != found.present_value)
     return [sentences(f"With {stocks}, {subject} {amounts(found.effort, 'effort', 'for')}{catch}.", worth)]
 
@@ -129,12 +145,20 @@ def long_run(found: Feedback) -> list[Block]:
     spreads = {name: [float(f"{value:.3g}") for value in vars(each).values()] for name, each in found.long_run.items()}
     if all(low == high for _, low, _, high in spreads.values()):
         return [heading, Table([first, "level"], [[name, each.mean] for name, each in found.long_run.items()])]
-    return [heading, Table([first, "mean", "5%", "median", "95%"], [[name, *row] for name, row in spreads.items()])]
+    table = Table([first, "mean", "5%", "median", "95%"], [[name, *row] for name, row in spreads.items()])
+    if rule_of(found).system.noisy:
+        return [heading, table]
+    return [
+        Heading("Late in the path"),
+        table,
+        "The stocks were still moving when discounting had made the rest count for little. They cycle, or are on "
+        "their way to the steady state that `bioecon optimize` gives.",
+    ]
 
 
 def evidence(found: Feedback) -> list[Block]:
     rows = [
-        ["ok" if check.passed else "FAILED", f"{check.residual:.0e}", f"{check.tolerance:.0e}", check.meaning]
+        ["ok" if check.passed else "FAILED", f"{check.residual + 0.0:.0e}", f"{check.tolerance:.0e}", check.meaning]
         for check in found.checks
     ]
     return [Table(["check", "residual", "tolerance", "that"], rows)]

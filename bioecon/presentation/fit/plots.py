@@ -86,7 +86,7 @@ def _retrospective(axis: Any, result: Fit, name: str) -> None:
             values, look = getattr(peel, name), {"color": figures.COLOURS[0], "linewidth": 0.9, "marker": "o"}
             label = None if k else f"fits up to {found.peels[-1].year}–{peel.year}"
             axis.plot(result.history.year[: len(values)], values, markevery=[-1], markersize=4, label=label, **look)
-        axis.set_title(f"Retrospective: Mohn's rho is {found.mohn_rho[name]:.2f}", fontsize="medium")
+        axis.set_title(f"Retrospective: Mohn's rho is {found.mohn_rho[name]:z.2f}", fontsize="medium")
     axis.axhline(1, color="0.4", linestyle=":")
     axis.set(ylabel=_RATIOS[name], ylim=(0, 1.05 * max(axis.dataLim.ymax, 1)))
 

@@ -124,5 +124,5 @@ def _priors(result: Fit) -> list[Block]:
         for prior in result.priors
     ]
     standing = ["catch over stock", None, Numeral(RARE_RATE), "default", None]
-    header = ["prior on", "2.5%", "97.5%", "source", "settles, more than the data do"]
+    header = ["prior on", "2.5%", "97.5%", "source", "outweighs the data on"]
     return [Table(header, [*rows, standing])] if rows else []

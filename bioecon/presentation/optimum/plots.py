@@ -22,13 +22,15 @@ def plot(best: Optimum, ax: Any = None, until: float | None = None) -> Figure:
     figure, axes = figures.panels(ax, 3, title=title("Optimal harvest", best.problem).text, sharex=True)
     until = until or interesting_span(best)
     discrete = model_of(best.problem).discrete
-    times = np.arange(math.floor(until) + 1) if discrete else np.linspace(0, until, 600)
+    until = min(math.ceil(until), numbers_of(best.problem).horizon) if discrete else until
+    times = np.arange(until + 1) if discrete else np.linspace(0, until, 600)
     path = best.at(np.union1d(times, best.path.time[best.path.time <= until]))
     look = {"drawstyle": "steps-post"} if discrete else {}
     units, kinds = Units(best.problem), dict[str, Kind](stock="stock", effort="effort", shadow_price="price")
     for axis, (key, kind) in zip(axes, kinds.items()):
         series = getattr(path, key)
-        label, spread = units.label(key.replace("_", " "), kind, *series), key == "stock" and not best.problem.states
+        word = "control" if key == "effort" and not best.problem.fleets else key.replace("_", " ")
+        label, spread = units.label(word, kind, *series), key == "stock" and not best.problem.states
         figures.lines(axis, units.dates(path.time), series.items(), label, spread=spread, **look)
         for index, value in enumerate(getattr(best.steady_state, key).values() if best.steady_state else ()):
             axis.axhline(value, color=figures.style(index)["color"], linestyle=":", linewidth=1)

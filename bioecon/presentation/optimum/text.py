@@ -1,6 +1,7 @@
 """The optimal harvest as advice: its value, its long run and its evidence."""
 
 import math
+from typing import Any
 
 from bioecon.control.optimize import SEARCHED_AT_MOST
 from bioecon.control.optimum import Optimum
@@ -62,49 +63,61 @@ def long_run(best: Optimum) -> list[Block]:
 
 
 def _steady_state(best: Optimum, state: SteadyState) -> list[Block]:
-    units, names, cross = Units(best.problem), list(state.stock), best.cross_check
-    finite = math.isfinite(numbers_of(best.problem).horizon)
-    header = [
-        "name" if best.problem.states else "species",
-        units.label("stock", "stock", *names),
-        units.label("catch", "catch"),
-    ]
-    stocks = [[name, state.stock[name], state.catch.get(name), state.shadow_price[name]] for name in names]
-    efforts = [
-        [name, kind, state.effort[name], *([cross.collocation[name]] if cross else [])]
-        for name, kind in state.regime.items()
-    ]
+    problem, units = best.problem, Units(best.problem)
+    finite = math.isfinite(numbers_of(problem).horizon)
     costs = {f"the floor on {name}": cost for name, cost in state.floor_cost.items()} | (state.constraint_cost or {})
+    rent = f"Rent is {units.amount(state.rent, 'money')} per {units.of('time').removesuffix('s') or 'unit of time'}."
     return [
         Heading("The optimal steady state, if there were no horizon" if finite else "In the long run"),
-        Table([*header, units.label("shadow price", "price", *names)], stocks),
-        Table(
-            [
-                "control" if best.problem.controls else "fleet",
-                "regime",
-                units.label("analytic effort", "effort", *state.effort),
-                *([f"by {steps.direct_method(best)}"] if cross else []),
-            ],
-            efforts,
-        ),
+        _steady_stocks(best, state),
+        _steady_efforts(best, state),
         sentences(
-            f"The efforts by {steps.direct_method(best)} are those at {units.when(cross.time)}, where it was free to "
-            "choose them"
-            f"{'' if cross.settled else ', and its stocks had not yet come to rest'}."
-            if cross
-            else "",
-            f"Rent is {units.amount(state.rent, 'money')} per {units.of('time').removesuffix('s') or 'unit of time'}."
-            if best.problem.fleets
-            else "",
+            _second_method(best),
+            rent * bool(problem.fleets),
             steps.shadow_prices(best),
             *(f"Each unit of {name} costs {number(cost)} per unit of time." for name, cost in costs.items()),
         ),
     ]
 
 
+def _steady_stocks(best: Optimum, state: SteadyState) -> Table:
+    units, names = Units(best.problem), list(state.stock)
+    columns: dict[str, list[Any]] = {
+        "name" if best.problem.states else "species": names,
+        units.label("stock", "stock", *names): [state.stock[name] for name in names],
+    }
+    if best.problem.fleets:
+        columns[units.label("catch", "catch")] = [state.catch.get(name) for name in names]
+    columns[units.label("shadow price", "price", *names)] = [state.shadow_price[name] for name in names]
+    return Table(list(columns), list(zip(*columns.values())))
+
+
+def _steady_efforts(best: Optimum, state: SteadyState) -> Table:
+    units, names, cross = Units(best.problem), list(state.regime), best.cross_check
+    word = "level" if best.problem.controls else "effort"
+    columns: dict[str, list[Any]] = {
+        "control" if best.problem.controls else "fleet": names,
+        "regime": [state.regime[name] for name in names],
+        units.label(f"analytic {word}", "effort", *names): [state.effort[name] for name in names],
+    }
+    if cross and cross.settled:
+        columns[f"by {steps.direct_method(best)}"] = [cross.collocation[name] for name in names]
+    return Table(list(columns), list(zip(*columns.values())))
+
+
+def _second_method(best: Optimum) -> str:
+    """What the cross-check shows. A path that is still on its way says nothing of the steady state."""
+    if not (cross := best.cross_check):
+        return ""
+    when = Units(best.problem).when(cross.time)
+    if cross.settled:
+        return f"The last column is from a second method, which was not told the steady state, at {when}."
+    return f"A second method, by {steps.direct_method(best)}, was not yet at rest at {when}, so it is not shown."
+
+
 def evidence(best: Optimum) -> list[Block]:
     rows = [
-        ["ok" if check.passed else "FAILED", f"{check.residual:.0e}", f"{check.tolerance:.0e}", check.meaning]
+        ["ok" if check.passed else "FAILED", f"{check.residual + 0.0:.0e}", f"{check.tolerance:.0e}", check.meaning]
         for check in best.checks
     ]
     return [Table(["check", "residual", "tolerance", "that"], rows), _what_was_shown(best)]

@@ -7,6 +7,7 @@ import numpy as np
 from bioecon.control.optimum import Optimum
 from bioecon.presentation.document import Block, Heading, Numeral, Table, number, sentences
 from bioecon.presentation.units import Kind, Units
+from bioecon.problem import model_of
 
 _FIRST_ROWS = 10
 """Of a plan on the terminal. Later rows are thinned."""
@@ -52,7 +53,10 @@ def plan(best: Optimum, brief: bool = False) -> list[Block]:
         Heading("The plan"),
         Table(header, [[Numeral(units.date(row.time)), *values] for row, values in zip(rows, shown)]),
         sentences(
-            "Each row gives the mean effort and the totals over one unit of time, and the stocks at its start.",
+            "Each row gives one step's decisions, and the stocks before them."
+            if model_of(problem).discrete
+            else f"Each row gives the mean {'effort' if problem.fleets else 'control'} and the totals over one unit of "
+            "time, and the stocks at its start.",
             f"--json has {len(best.plan):,} rows." if len(rows) < len(best.plan) else "",
         ),
     ]
