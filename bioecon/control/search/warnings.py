@@ -7,6 +7,7 @@ import numpy as np
 from bioecon.control.checks import Check
 from bioecon.control.optimum import NOISE_LEFT_OUT, Path
 from bioecon.control.search.best import Found
+from bioecon.core.kernel import Array
 from bioecon.ecology.baseline import COLLAPSE, collapsed, doomed, lowest_unfished
 from bioecon.economics.steady_state import SteadyState
 from bioecon.problem import Problem, document_of, numbers_of, structure
@@ -60,10 +61,7 @@ def about_the_problem(problem: Problem, path: Path, state: SteadyState | None) -
     values = [document.economics.benefit, document.economics.terminal]
     if not any(values + [species.price or species.utility for species in document.species.values()]):
         yield "No species has a price and there is no benefit, so no harvest can be worth anything."
-    depleted = dict(_depletion(problem, path, state))
-    yield from list(depleted.values())[:_MOST_DEPLETED]
-    if others := list(depleted)[_MOST_DEPLETED:]:
-        yield f"These stocks also fall very low: {', '.join(others)}."
+    yield from _depletion(problem, path, state)
     if noise.any():
         names = " and ".join(name for name, size in zip(problem.species, noise) if size)
         yield (
@@ -72,42 +70,36 @@ def about_the_problem(problem: Problem, path: Path, state: SteadyState | None) -
         )
 
 
-def _depletion(problem: Problem, path: Path, state: SteadyState | None) -> Iterator[tuple[str, str]]:
-    """Each stock that is brought low, with its warning."""
-    count, numbers = len(problem.species), numbers_of(problem)
-    initial, lowest = numbers.initial[:count], np.array([path.stock[name].min() for name in problem.species])
-    if not np.any(lowest < COLLAPSE * initial):
+def _depletion(problem: Problem, path: Path, state: SteadyState | None) -> Iterator[str]:
+    count = len(problem.species)
+    lowest = np.array([path.stock[name].min() for name in problem.species])
+    if not np.any(lowest < COLLAPSE * numbers_of(problem).initial[:count]):
         return
     unfished = lowest_unfished(problem, path.time[-1])[:count]
-    for i, name in enumerate(problem.species):
-        has_floor = numbers.minimum[i] > 0
-        remedy = (
-            f"Raise species.{name}.minimum to protect it."
-            if has_floor
-            else f"Set species.{name}.minimum to protect it."
-        )
-        if structure(problem).exhaustible[i] and lowest[i] < 1e-6 * initial[i] and not has_floor:
-            when = path.time[np.argmax(path.stock[name] <= lowest[i] + 1e-9 * initial[i])]
-            yield name, f"This harvest exhausts {name} by time {when:.4g}. {remedy}"
-        elif initial[i] > 0 and state and not state.stock[name]:
-            anyway = doomed(unfished, initial)[i]
-            yield (
-                name,
-                (
-                    f"{name} dies out, as it would unfished."
-                    if anyway
-                    else f"This harvest drives {name} extinct. {remedy}"
-                ),
-            )
-        elif collapsed(lowest, unfished, initial)[i] and lowest[i] <= 0:
-            yield name, f"This harvest takes the whole stock of {name} at least once. {remedy}"
-        elif collapsed(lowest, unfished, initial)[i]:
-            held = has_floor and lowest[i] < numbers.minimum[i] * (1 + 1e-4)
-            yield (
-                name,
-                (
-                    f"This harvest drives {name} very low: to {'its floor of ' * bool(held)}{lowest[i]:.3g}, or "
-                    f"{100 * lowest[i] / unfished[i]:.2g}% of its lowest unfished level. The model lets it recover from "
-                    f"that, but nature may not. {remedy}"
-                ),
-            )
+    fates = {name: _fate(problem, path, state, name, unfished[i]) for i, name in enumerate(problem.species)}
+    depleted = [name for name, fate in fates.items() if fate]
+    yield from (fates[name] for name in depleted[:_MOST_DEPLETED])
+    if others := depleted[_MOST_DEPLETED:]:
+        yield f"These stocks also fall very low: {', '.join(others)}."
+
+
+def _fate(problem: Problem, path: Path, state: SteadyState | None, name: str, unfished: Array) -> str:
+    """What to say of a species that is brought low, or an empty string."""
+    i, numbers, lowest = problem.species.index(name), numbers_of(problem), path.stock[name].min()
+    initial, floor = numbers.initial[i], numbers.minimum[i]
+    remedy = f"{'Raise' if floor > 0 else 'Set'} species.{name}.minimum to protect it."
+    if structure(problem).exhaustible[i] and lowest < 1e-6 * initial and not floor > 0:
+        when = path.time[np.argmax(path.stock[name] <= lowest + 1e-9 * initial)]
+        return f"This harvest exhausts {name} by time {when:.4g}. {remedy}"
+    if initial > 0 and state and not state.stock[name]:
+        anyway = doomed(unfished, initial)
+        return f"{name} dies out, as it would unfished." if anyway else f"This harvest drives {name} extinct. {remedy}"
+    if not collapsed(lowest, unfished, initial):
+        return ""
+    if lowest <= 0:
+        return f"This harvest takes the whole stock of {name} at least once. {remedy}"
+    held = "its floor of " if lowest < floor * (1 + 1e-4) else ""
+    return (
+        f"This harvest drives {name} very low: to {held}{lowest:.3g}, or {100 * lowest / unfished:.2g}% of its lowest "
+        f"unfished level. The model lets it recover from that, but nature may not. {remedy}"
+    )
