@@ -115,7 +115,13 @@ class System(Guarded):
             for i, (name, floor) in enumerate(zip(model.species, numbers.minimum))
             if floor > 0
         ]
-        self.on_controls: list[Condition] = []
+        # A step's catch is capped at the stock, but nothing in the equations stops another control from taking more.
+        others = self.u[len(model.fleets) :, 0]
+        self.on_controls = [
+            Condition(f"species.{name}.next", self.rate[i] / self.unit[i])
+            for i, name in enumerate(model.species)
+            if model.discrete and others.numel() and ca.depends_on(model.growth[i], others)
+        ]
         self.at_end: list[Condition] = []
         for constraint, since, until in zip(model.constraints, numbers.since, numbers.until):
             slack = self._slack(constraint, sums.get(constraint.name, constraint.left))
