@@ -10,7 +10,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.conditions import Condition
+from bioecon.bellman.conditions import INSTANT, Condition
 from bioecon.bellman.system import System
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import column
@@ -101,7 +101,18 @@ class Motion:
             mean_slope += weight * slope
             mean_flow += weight * ca.exp(-self.system.discount * place * h) * flow
         halfway = mean_slope / 2 + (slopes[0] - slopes[-1]) / 8
-        return self._moved(x, h * mean_slope), h * mean_flow, self._moved(x, h * halfway)
+        landing = self._moved(x, h * mean_slope)
+        return landing, h * self._while_it_lasts(t, x, landing, mean_flow), self._moved(x, h * halfway)
+
+    def _while_it_lasts(self, t: ca.SX, x: ca.SX, landing: ca.SX, flow: ca.SX) -> ca.SX:
+        """A step's mean flow, if the controls earn only until a stock runs out."""
+        system = self.system
+        if not system.exhaustible.any():
+            return flow
+        held = [(ca.fmax(x[i], 0), landing[i]) for i in np.flatnonzero(system.exhaustible)]
+        lasted = ca.mmin(column(ca.if_else(after < 0, before / (before - after), 1) for before, after in held))
+        _, idle = self._slopes(t, landing, ca.SX(ca.DM(system.idle)))
+        return ca.if_else(lasted < 1 - INSTANT, ca.fmin(flow, lasted * flow + (1 - lasted) * idle), flow)
 
     def _moved(self, x: ca.SX, change: ca.SX) -> ca.SX:
         pairs = zip(x.elements(), change.elements(), self.system.per_capita)

@@ -19,6 +19,7 @@ from bioecon.bellman.space.grid import Grid
 from bioecon.bellman.system import System
 from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.kernel import Array
+from bioecon.problem import structure
 
 _ACCURACY = {1: 1e-5, 2: 5e-4, 3: 2e-3}
 _SCHEDULED_ACCURACY = 2e-4
@@ -34,6 +35,8 @@ _ELSEWHERE = 100
 """The box may change V away from the start this many times more, as only the rule is wanted there."""
 _SMALLEST_VALUE = 0.01
 """Errors are relative to the value or, where gains and losses cancel, to this share of the money at stake."""
+_LARGEST_STAKE = 10.0
+"""As a multiple of the money at stake near the start. Bad controls may lose far more, which excuses no error."""
 
 # Cells along each axis. The first grid is only a start, and the last is the finest that memory and time allow.
 _NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 256), 3: (12, 16, 24, 36, 54, 72)}
@@ -134,6 +137,8 @@ class _Ladder:
         else:
             menu, rounds = 9 if plain and not system.hold else 25, 3 if system.hold else 2 if system.n == 1 else 1
             rounds = 1 if system.span and not system.hold else rounds
+            # Each decision of a finite horizon is sought just once, and the cliff of an empty stock may mislead it.
+            rounds = 6 if system.discrete and system.span and system.n == 1 and not plain else rounds
         tolerance = self.accuracy / (30 if system.noisy else 10)
         if diffusing and system.n == 1 and cells == self.cells[1]:
             # The box is tested on this grid, where what iteration leaves unsettled would pass for its effect.
@@ -166,7 +171,7 @@ class _Ladder:
             solve(solver.chain(level, grid), level.step, level.tolerance, solver.clock, rule.solution), level
         )
         nodes = rule.solution.grid.points
-        points = np.vstack([self.system.initial, nodes[rule.box.holds(nodes)]])
+        points = np.vstack([self.system.initial, nodes[rule.box.holds(nodes) & rule.box.clear_of_zero(nodes)]])
         values = rule.value(0, points)
         at_start, *elsewhere = np.abs(wider.value(0, points) - values) / np.maximum(np.abs(values) / self._size(), 1)
         self.box_effect = float(max(at_start, max(elsewhere, default=0) / _ELSEWHERE))
@@ -186,7 +191,10 @@ class _Ladder:
         return len(self.values) > 2 and bool(np.prod(np.diff(self.values[-3:])) < 0)
 
     def _size(self) -> float:
-        return max(abs(self.values[-1]), _SMALLEST_VALUE * self.solver.box.worth)
+        system = self.system
+        duration = min(system.horizon, 1 / system.discount if system.discount else math.inf)
+        stake = min(self.solver.box.worth, _LARGEST_STAKE * structure(system.problem).flow * duration)
+        return max(abs(self.values[-1]), _SMALLEST_VALUE * stake)
 
     def _error(self) -> float:
         estimates, count = self._estimates(), len(self.values)

@@ -111,10 +111,4 @@ def _edge(t: float, mark: float, h: float) -> float:
 
 def _advance(motion: Motion, t: float, x: Array, controls: Array, h: float) -> tuple[Array, Array]:
     landing, reward, _ = motion.single(t, x, controls, h)
-    overdrawn = motion.system.is_species & (landing < 0)
-    if not overdrawn.any():
-        return landing, reward[:, 0]
-    # The controls earn only until the stock runs out.
-    lasted = np.where(overdrawn, x / (x - landing), 1).min(axis=1)
-    _, idle, _ = motion.single(t, np.where(overdrawn, 0, x), motion.system.idle, h)
-    return np.where(overdrawn, 0, landing), lasted * reward[:, 0] + (1 - lasted) * idle[:, 0]
+    return np.where(motion.system.is_species, np.maximum(landing, 0), landing), reward[:, 0]

@@ -51,7 +51,9 @@ class System(Guarded):
         self.initial, self.noise = padded(numbers.initial), padded(numbers.noise * noisy)
         self.noisy = bool(self.noise.any())
         self.is_species = np.arange(self.n) < len(model.species)
-        self.exhaustible = padded(found.exhaustible) & (not model.discrete)
+        self.drawn = padded(found.exhaustible)
+        """The species from which the controls would go on taking at a stock of zero."""
+        self.exhaustible = self.drawn & (not model.discrete)
         self.endless = padded(found.absorbing) & ~self.exhaustible
         """The species that stay at zero once there, and cannot be taken to it at a finite rate."""
         self.t, self.u = model.t, model.u

@@ -23,8 +23,6 @@ from bioecon.core.kernel import Array
 
 PENALTY = 20.0
 """The charge for breaking a condition by its own size, in units of the money at stake. More blurs V on a grid."""
-RUIN = 1e6
-"""No step loses more than this many times the money at stake, so that a utility of -inf stays a number."""
 _ITERATIONS = 40
 _LINEAR_TOLERANCE = 1e-7
 """For an iterative solve: the share of its first residual that may be left."""
@@ -96,7 +94,7 @@ def solve(chain: Chain, step: float, tolerance: float, clock: Clock, coarse: Sol
         repeats_from = system.horizon
         terminal, violation = (part[:, 0] for part in system.ending(system.horizon, points, system.idle))
         last = np.nan_to_num(terminal, nan=-PENALTY * chain.box.worth) - PENALTY * chain.box.worth * violation
-        tail = Solution(chain.grid, np.array([repeats_from]), [np.maximum(last, -RUIN * chain.box.worth)], [], 0, 0)
+        tail = Solution(chain.grid, np.array([repeats_from]), [np.maximum(last, -chain.box.ruin)], [], 0, 0)
     else:
         unit = system.cycle or system.hold or step
         repeats_from = (math.floor(system.dates[-1] / unit) + 1) * unit if system.dates else 0.0

@@ -34,6 +34,8 @@ class Menu:
             self.lower, self.upper = np.maximum(self.lower, within[0]), np.minimum(self.upper, within[1])
         signed = (self.lower < self.idle) & (self.idle < self.upper)
         self._knee = system.effort * np.where(system.linear, _LINEAR_KNEE, np.where(signed, _SIGNED_KNEE, _KNEE))
+        self._scant = system.drawn.any() & ~system.linear & ~signed
+        """The controls that may have to shrink with a dwindling stock, to far below the knee."""
         first, last = (np.arcsinh((end - self.idle) / self._knee) for end in (self.lower, self.upper))
         self._free = np.flatnonzero(last > first).tolist()
         count = max(2, int((size + 0.5) ** (1 / max(len(self._free), 1))))
@@ -75,6 +77,8 @@ class Menu:
         for done, j in itertools.product(range(rounds), self._free):
             level, lower, upper = controls[:, j], self.lower[j], self.upper[j]
             reach = self.width(controls)[:, j] / _NARROWING / (_SMOOTH_NARROWING if smooth else _NARROWING) ** done
+            if done and self._scant[j]:
+                reach = np.where(level > lower, np.minimum(reach, (level - lower) / _NARROWING**done), reach)
             left, right = np.maximum(level - reach, lower), np.minimum(level + reach, upper)
             # On a bound, both trials lie on the one side that there is.
             left = np.where(left < level, left, (level + right) / 2)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from bioecon.bellman.motion import in_chunks
-from bioecon.bellman.schemes.chain import PENALTY, RUIN, Chain, Layer, factorize, solve_linear
+from bioecon.bellman.schemes.chain import PENALTY, Chain, Layer, factorize, solve_linear
 from bioecon.bellman.schemes.choice import Menu, best_of, better
 from bioecon.bellman.space.box import Box
 from bioecon.bellman.space.grid import Grid, along
@@ -27,6 +27,8 @@ from bioecon.core.kernel import Array
 GAMMA = 1 - math.sqrt(0.5)
 """Each stage is an implicit Euler step of this share of the whole."""
 _CORRECTIONS = 3
+_NOTHING = 1e-20
+"""A drift below this, in natural units, comes only from the stand-in for a stock of zero."""
 _FIRST_STAGE_ITERATIONS = 5
 """With no policy to start from, as at the horizon."""
 
@@ -68,13 +70,16 @@ class Diffusion(Chain):
         rank = np.unravel_index(np.arange(grid.size), grid.shape)[i]
         widths = np.pad(np.diff(nodes), 1, mode="edge")
         spread = np.pad((self.system.noise[i] * nodes[1:-1]) ** 2, 1)
+        if nodes[0] == 0 and self.system.exhaustible[i]:
+            # No shock takes a stock to zero, where V may be ruinous.
+            spread[1] = 0
         first, last = np.flatnonzero(rank == 0), np.flatnonzero(rank == len(nodes) - 1)
         return _Axis(widths[rank], widths[rank + 1], spread[rank], first, last, math.prod(grid.shape[i + 1 :]))
 
     def motion(self, t: float, points: Array, controls: Array) -> tuple[Array, Array]:
         """The drift (..., n) and the flow, which is ruinous where the equations are undefined."""
         drift, flow = in_chunks(self._kernel, t, points, controls)
-        flow = np.maximum(flow[..., 0], -RUIN * self.box.worth * self.box.pace)
+        flow = np.maximum(flow[..., 0], -self.box.ruin * self.box.pace)
         if not np.isfinite(flow.sum() + drift.sum()):
             sound = np.isfinite(flow + drift.sum(axis=-1))
             drift = np.where(sound[..., None], drift, 0)
@@ -89,9 +94,16 @@ class Diffusion(Chain):
             flow[..., axis.first] -= self.box.charge(i, 0 * down, down)
             flow[..., axis.last] -= self.box.charge(i, up, 0 * up)
             if self.system.exhaustible[i]:
-                flow[..., axis.first] -= PENALTY * self.box.worth / self.system.unit[i] * np.maximum(down, 0)
+                flow[..., axis.first] = self._when_empty(t, i, flow[..., axis.first], down)
             drift[..., axis.first, i], drift[..., axis.last, i] = np.maximum(-down, 0), np.minimum(up, 0)
         return drift, flow
+
+    def _when_empty(self, t: float, i: int, flow: Array, taken: Array) -> Array:
+        """Taking what is not there earns nothing. No charge would do alone, as the first unit's utility may be endless."""
+        system, box = self.system, self.box
+        _, idle = self.motion(t, self.grid.points[self._axes[i].first], system.idle)
+        share = taken / system.unit[i]
+        return np.where(share > _NOTHING * box.pace, np.minimum(flow, idle) - PENALTY * box.worth * share, flow)
 
     def generator(self, drift: Array) -> sparse.dia_array:
         """The rates of moving between nodes, with rows that sum to zero."""

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy.special import ndtr
 
 from bioecon.bellman.motion import STABLE, Motion
-from bioecon.bellman.schemes.chain import PENALTY, RUIN, Chain, Layer, solve_linear
+from bioecon.bellman.schemes.chain import PENALTY, Chain, Layer, solve_linear
 from bioecon.bellman.schemes.choice import Gain, Menu, best_of, better
 from bioecon.bellman.space.box import Box
 from bioecon.bellman.space.grid import JUMP, Grid
@@ -27,6 +27,8 @@ from bioecon.core.kernel import Array
 _SHOCK_RANGE = 6.0
 """In standard deviations. The normal density is summed by the trapezoidal rule, which suits a V with corners."""
 _SHOCK_POINTS = (25, 121)
+_SMOOTH_ROUNDS = 3
+"""More rounds of polishing than this are asked for where a top may lie beside a cliff, and they narrow slowly."""
 _KEPT_TRIALS = 2e6
 _KEPT_WEIGHTS = 5e7
 """The most weights of interpolation that are kept for the next step, which take 12 bytes each."""
@@ -45,14 +47,14 @@ class Lookahead:
     def outcome(self, t: float, x: Array, u: Array, h: Array | float) -> tuple[Array, Array]:
         """The landing, and the reward net of penalties."""
         landing, reward, fault, haste = self.motion(t, x, u, h)
-        reward = np.maximum(reward - PENALTY * self.box.worth * fault, -RUIN * self.box.worth)
+        reward = np.maximum(reward - PENALTY * self.box.worth * fault, -self.box.ruin)
         for i, axis in enumerate(self.box.axes):
             reward -= self.box.charge(i, landing[..., i] - axis.top, axis.bottom - landing[..., i])
         if not np.isfinite(reward.sum() + landing.sum()):
             sound = np.isfinite(reward + landing.sum(axis=-1))
             landing = np.where(sound[..., None], landing, x)
             reward = np.where(sound, reward, -PENALTY * self.box.worth)
-        return landing, np.where(haste > STABLE, -2 * RUIN * self.box.worth, reward)
+        return landing, np.where(haste > STABLE, -2 * self.box.ruin, reward)
 
     def gain(self, t: float, x: Array, h: Array | float, future: Future) -> Gain:
         """`h` is a number or a column."""
@@ -84,7 +86,10 @@ class Lookahead:
 def _shock(axis: Array, sigma: float) -> Array:
     normal = np.linspace(-_SHOCK_RANGE, _SHOCK_RANGE, np.clip(len(axis) // 3, *_SHOCK_POINTS))
     chances = np.exp(-(normal**2) / 2)
-    spread = Grid((axis,)).matrix(np.outer(axis, np.exp(sigma * normal - sigma**2 / 2)), [True])
+    shocked = np.outer(axis, np.exp(sigma * normal - sigma**2 / 2))
+    # No shock takes a stock to zero, where V may be ruinous.
+    shocked[1:] = np.maximum(shocked[1:], axis[1])
+    spread = Grid((axis,)).matrix(shocked, [True])
     weights = spread.data.reshape(len(axis), len(normal), -1) * (chances / chances.sum())[:, None]
     rows = (weights.ravel(), spread.indices, spread.indptr[:: len(normal)])
     matrix = sparse.csr_array(rows, shape=(len(axis), len(axis))).toarray()
@@ -154,7 +159,7 @@ class Stepping(Chain):
             controls, best = better(controls, best, policy[None], gain(policy[None]))
         if self.system.on_controls:
             controls = self.system.controls(t, points, controls)[0]
-        return self.menu.polish(gain, controls, best, self.rounds, smooth=self.system.noisy)
+        return self.menu.polish(gain, controls, best, self.rounds, smooth=self.system.noisy and self.rounds <= _SMOOTH_ROUNDS)
 
     def _tabulate(self, t: float, h: float) -> _Table:
         system, grid = self.system, self.grid

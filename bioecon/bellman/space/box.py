@@ -18,6 +18,8 @@ _FOCUS = 2.0
 _NARROWEST = 0.05
 """Half the width of a focus, as a share of the reach."""
 _WIDENING = 3.0
+_RUIN = 1e6
+"""At first, no step loses more than this many times the money at stake, so that a utility of -inf stays a number."""
 _ROOM = 0.025
 """A path within this share of the axis from an edge may have been held back by it."""
 _LEAVING = 2.0
@@ -102,11 +104,15 @@ class Axis:
             return w if self.shift is None else np.exp(w) - self.shift
 
         below, above = beyond(nodes[1], nodes[0], self.bottom), beyond(nodes[-2], nodes[-1], self.top)
+        if self.shift:
+            # Nothing lies below zero, so what is tested there is the depth to which a stock is followed.
+            return np.concatenate([nodes[:1], nodes[1] / _WIDENING ** np.array([2, 1.5, 1, 0.5]), nodes[1:], above])
         return np.concatenate([below[::-1], nodes, above])
 
     def widened(self) -> "Axis":
         if self.shift is not None:
-            return replace(self, bottom=self.bottom / _WIDENING**2, top=self.top * _WIDENING)
+            deeper = _WIDENING**2
+            return replace(self, bottom=self.bottom / deeper, top=self.top * _WIDENING, shift=self.shift / deeper)
         extra = (self.top - self.bottom) * (_WIDENING - 1) / 2
         return replace(self, bottom=self.bottom and self.bottom - extra, top=self.top + extra)
 
@@ -132,10 +138,22 @@ class Box:
     """The shortest time in which t alone changes the equations through their range. Without t, inf."""
     worth: float
     """The size of the money at stake over the whole horizon."""
+    depth: float = 1.0
+    """How many times nearer to zero the species are followed than at first."""
+
+    @property
+    def ruin(self) -> float:
+        """The most that a step can lose. It grows as the box widens, or it would hide what lies further down."""
+        return _RUIN * self.depth * self.worth
 
     def bounded(self, speed: Array) -> Array:
         """A speed that is safe to divide by, even where the equations are undefined."""
         return np.fmin(np.fmax(speed, 1e-9 * self.pace), 1e4 * self.pace)
+
+    def clear_of_zero(self, points: Array) -> Array:
+        """Whether no species is so scarce at each of the points (k, n) that the grid only hints at V."""
+        least = [-np.inf if axis.shift is None else _TRUSTED_DEPTH * axis.reach[0] for axis in self.axes]
+        return (points >= least).all(axis=-1)
 
     def holds(self, points: Array) -> Array:
         """Whether each of the points (k, n) is far enough from the edges for a rule to be right there."""
@@ -146,7 +164,7 @@ class Box:
         return Grid(tuple(axis.nodes(cells) for axis in self.axes))
 
     def widened(self) -> "Box":
-        return replace(self, axes=tuple(axis.widened() for axis in self.axes))
+        return replace(self, axes=tuple(axis.widened() for axis in self.axes), depth=self.depth * _WIDENING**2)
 
     def covering(self, low: Array, high: Array) -> "Box":
         return replace(self, axes=tuple(axis.covering(*ends) for axis, *ends in zip(self.axes, low, high)))

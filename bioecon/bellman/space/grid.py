@@ -148,6 +148,8 @@ def _cubic(axis: Array, levels: Array) -> tuple[Array, Array]:
     # In units of the cell, the nodes lie at -before, 0, 1 and 1 + after.
     before, after = np.append(_UNEVEN, widths[:-1] / widths[1:]), np.append(widths[1:] / widths[:-1], _UNEVEN)
     even = np.maximum(np.maximum(before, 1 / before), np.maximum(after, 1 / after)) < _UNEVEN
+    # Near a stock of zero V may have a pole, which is no smoother on a finer grid.
+    even &= (axis[0] != 0) | (widths < (_UNEVEN - 1) * axis[:-1])
     span = 1 + before + after
     bow, before, after = place * (place - 1), before[cell], after[cell]
     low = bow * (1 + after - place) / (before * (1 + before)) * (even / span)[cell]

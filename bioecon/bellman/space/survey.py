@@ -28,6 +28,8 @@ _NOISE_MARGIN = 4.0
 """Standard deviations of the logarithm of a stock that are allowed above its reach."""
 _LARGEST = 1e9
 """A state that grows without bound is followed to this many of its units."""
+_FAR = 10.0
+"""A runaway is stopped once it is this many times its unit, and loses this many times the usual flow."""
 _SECTIONS = 7
 """Each finds a corner 64 times more closely."""
 
@@ -38,6 +40,7 @@ def survey(motion: Motion, including: Array | None = None) -> Box:
     span = min(system.horizon, _FORESIGHT / system.discount if system.discount else math.inf)
     starts = np.vstack([system.initial, *([] if including is None else including)])
     times, states, controls = _explore(motion, span, starts)
+    times, states = _short_of_ruin(system, times, states)
     turnover, speed = system.kernel(ca.substitute(system.turnover, system.x, system.inside(system.x)), system.speed)(
         times, states, (controls + system.typical) / 2
     )
@@ -51,6 +54,20 @@ def survey(motion: Motion, including: Array | None = None) -> Box:
         _axis(system, i, starts[:, i], seen[:, i], min(duration, 1 / min(rate, pace))) for i in range(system.n)
     )
     return Box(axes, pace, _swing(system, system.cycle or span), worth or structure(system.problem).flow * duration)
+
+
+def _short_of_ruin(system: System, times: Array, states: Array) -> tuple[Array, Array]:
+    """The paths, with those that run away into ever greater losses stopped early, since no good rule follows them."""
+    sizes = np.abs(states) / np.maximum(system.unit, np.abs(states[0]).max(axis=0))
+    growing = (sizes[-1] > 2 * sizes[len(sizes) * 3 // 4]) | (np.abs(states[-1]) >= _LARGEST * system.unit)
+    far = (growing & (sizes > _FAR)).any(axis=-1)
+    if not far.any():
+        return times, states
+    (flow,) = system.kernel(ca.substitute(system.flow, system.x, system.inside(system.x)))(times, states, system.typical)
+    lost = far & (flow[..., 0] < -_FAR * structure(system.problem).flow)
+    last = np.where(lost.any(axis=0) & lost[-1], lost.argmax(axis=0), len(times))
+    steps, paths = np.minimum(np.arange(len(times))[:, None], last), np.arange(_PATHS)
+    return times[steps, paths], states[steps, paths]
 
 
 def _usual(samples: Array, spent: Array) -> float:
