@@ -70,11 +70,21 @@ class Guarded:
             u = ca.substitute(ca.fmin(ca.fmax(self.u + move, self.lower), self.upper), self.u, u)
         return u
 
+    @property
+    def sliding(self) -> bool:
+        """Whether a limit on the controls moves with the states within a step, so that they must be kept to it."""
+        return not (self.hold or self.noisy) and any(ca.depends_on(each.slack, self.x) for each in self.on_controls)
+
     @functools.cached_property
     def applied(self) -> ca.SX:
         """The controls that take effect when u is chosen."""
+        return self.closed if self.noisy else self.projected
+
+    @functools.cached_property
+    def closed(self) -> ca.SX:
+        """The projected controls, but idle where they work against a condition on the states that is broken."""
         u = self.projected
-        for condition in self.on_states if self.noisy else ():
+        for condition in (each for each in self.on_states if not each.equality):
             # A node right on a floor stands for a cell that is half below it.
             broken = condition.slack < 0 if self.hold else ca.fmin(ca.fmax(0.5 - condition.slack / INSTANT, 0), 1)
             broken = condition.slack < INSTANT if condition.budget else broken

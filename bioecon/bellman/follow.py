@@ -65,6 +65,8 @@ class Follower:
         self._walled = bool(system.at_end or system.dates or (system.span and system.exhaustible.any()))
         self._fine_step = _FINE_STEP * (min(100 * math.sqrt(care.tolerance), 1) if system.corners else 1)
         self._made, self._switch_by, self._trusted_step = 0, 0.0, math.inf
+        self._chosen = system.idle
+        """The latest choice, which may lie beyond a limit that the controls slide along."""
         self._future: tuple[Array, Future] | None = None
 
     def follow(self, clock: Clock) -> RulePath:
@@ -126,7 +128,9 @@ class Follower:
         if self._future is None or self._future[0] is not value:
             self._future = value, self.ahead.future(value)
         controls = self.menu.zoom(self.ahead.gain(t, x[None], end - t, self._future[1]), self._precision)[0]
-        return self.system.controls(t, x, controls)[0] if self.system.on_controls else controls
+        kept = self.system.controls(t, x, controls)[0] if self.system.on_controls else controls
+        self._chosen = controls if self.system.sliding else kept
+        return kept
 
     def _jolt(self, t: float, controls: Array, h: float) -> float:
         """The loss from holding the controls for h while they change to these, as a multiple of what is allowed."""
@@ -175,18 +179,19 @@ class Follower:
         speed = max(self._speed_at(t, x, controls), self.box.pace, 2 / self.box.swing)
         count = min(max(math.ceil((end - t) * speed / self._fine_step), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
         count = 1 if system.discrete else count
-        landing, earned, breach = self._integrate(t, x, controls, end, count)
+        landing, earned, breach = self._integrate(t, x, self._chosen, end, count)
         if (
             not system.hold
             and end - t > 2 * self._step_limits(t, x)[0]
             and self._made < _PATIENCE * self.care.decisions
         ):
-            foreseen, *_ = self._integrate(t, x, controls, end, self.ahead.motion.substeps)
+            foreseen, *_ = self._integrate(t, x, self._chosen, end, self.ahead.motion.substeps)
             if not np.all(np.abs(foreseen - landing) <= _MISS * (np.abs(landing) + np.abs(x) + 1e-3 * system.unit)):
                 self._step = self._trusted_step = (end - t) / 2
                 return
         self._trusted_step *= 1.05
-        record.add(end, np.where(system.is_species, np.maximum(landing, 0), landing), controls, earned, count, breach)
+        landing = np.where(system.is_species, np.maximum(landing, 0), landing)
+        record.add(end, landing, controls, self._chosen, earned, count, breach)
 
     def _integrate(self, t: float, x: Array, controls: Array, end: float, count: int) -> tuple[Array, float, float]:
         """The landing, the present value earned, and the largest violation on the way."""

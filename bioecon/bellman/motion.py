@@ -1,6 +1,7 @@
 """One step of length h with the controls held, without noise: the map itself, or classical Runge-Kutta steps.
 
-A species whose rate is its stock times something is stepped in its logarithm, so that it stays positive.
+A species whose rate is its stock times something is stepped in its logarithm, so that it stays positive. Where a
+limit on the controls moves with the states, what is held is the choice, and the controls slide along the limit.
 """
 
 import functools
@@ -54,7 +55,8 @@ class Motion:
         self._h = ca.SX.sym("h")
         self._inputs = [system.t, system.x, system.u, self._h]
         slopes = column(rate if own is None else own for rate, own in zip(system.rate.elements(), system.per_capita))
-        terms = ca.substitute([slopes, system.flow], [system.x], [system.inside(system.x)])
+        terms = ca.substitute([slopes, system.flow], [system.u], [system.projected if system.sliding else system.u])
+        terms = ca.substitute(terms, [system.x], [system.inside(system.x)])
         self._slopes = ca.Function("slopes", [system.t, system.x, system.u], ca.cse(terms))
         self._limits = system.on_states + [
             Condition("", system.x[i] / system.unit[i]) for i in np.flatnonzero(system.exhaustible)
@@ -79,8 +81,9 @@ class Motion:
 
     def _whole_step(self) -> list[ca.SX]:
         system = self.system
-        t, x, _, h = self._inputs
-        u = ca.substitute(system.applied, x, system.inside(x))
+        t, x, chosen, h = self._inputs
+        applied = ca.substitute(system.applied, x, system.inside(x))
+        u = chosen if system.sliding else applied
         length, reward, fault = h / self.substeps, 0, ca.SX(0)
         for k in range(self.substeps):
             now = t + k * length
@@ -88,7 +91,7 @@ class Motion:
             reward += ca.exp(-system.discount * k * length) * earned
             fault += self._fault(now, x, u, length, middle, landing)
             x = landing
-        return [x, reward, fault, self._haste(u) * length]
+        return [x, reward, fault, self._haste(applied) * length]
 
     def _advance(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
         """The landing, the reward, and the states halfway."""
@@ -147,8 +150,10 @@ class Motion:
         system = self.system
         middle, ends = (t, [(t, x)]) if system.discrete else (t + h / 2, [(t, x), (t + h, landing)])
         symbols = ca.vertcat(system.t, system.x, system.u)
+        kept = system.projected if system.sliding else system.u
+        violations = [(limit, ca.substitute(limit.violation, system.u, kept)) for limit in system.on_controls]
         return column(
-            limit.applies(middle) * ca.substitute(limit.violation, symbols, ca.vertcat(time, system.inside(state), u))
-            for limit in system.on_controls
+            limit.applies(middle) * ca.substitute(violation, symbols, ca.vertcat(time, system.inside(state), u))
+            for limit, violation in violations
             for time, state in ends
         )

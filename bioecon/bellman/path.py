@@ -30,7 +30,8 @@ class RulePath:
     stock: Array
     """(k + 1, n)."""
     effort: Array
-    """(k, m), held on each step. In continuous time, a final rest is one long step."""
+    """(k, m), held on each step, or else sliding along a limit that moves with the states. In continuous time, a final
+    rest is one long step."""
     present_value: float
     """What the schedule earns on the true equations, with its tail or terminal value."""
     error: float
@@ -58,20 +59,24 @@ class Record:
         self.single = ahead.motion.single
         self.times, self.states, self.earned = [0.0], [self.system.initial], [0.0]
         self.controls: list[Array] = []
+        self.chosen: list[Array] = []
         self.counts: list[int] = []
         self.breaches = [0.0]
 
-    def add(self, time: float, state: Array, controls: Array, earned: float, count: int, breach: float) -> None:
+    def add(
+        self, time: float, state: Array, controls: Array, chosen: Array, earned: float, count: int, breach: float
+    ) -> None:
         self.times.append(time)
         self.states.append(state)
         self.controls.append(controls)
+        self.chosen.append(chosen)
         self.earned.append(self.earned[-1] + earned)
         self.counts.append(count)
         self.breaches.append(float(breach))
 
     def drop(self) -> None:
         """Take back the last step."""
-        for rows in (self.times, self.states, self.controls, self.earned, self.counts, self.breaches):
+        for rows in (self.times, self.states, self.controls, self.chosen, self.earned, self.counts, self.breaches):
             rows.pop()
 
     def size(self) -> float:
@@ -132,7 +137,7 @@ class Record:
     def _integration_error(self) -> float:
         if self.system.discrete or not self.controls:
             return 0.0
-        times, states, controls = np.array(self.times)[:, None], np.array(self.states), np.array(self.controls)
+        times, states, controls = np.array(self.times)[:, None], np.array(self.states), np.array(self.chosen)
         counts = 2 * np.array(self.counts)[:, None]
         lengths, x, earned = np.diff(times, axis=0) / counts, states[:-1], np.zeros((len(controls), 1))
         for k in range(counts.max()):

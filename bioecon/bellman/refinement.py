@@ -29,6 +29,7 @@ _WALLED_ACCURACY = 2e-3
 _SLOW_CONVERGENCE = 2.5
 """The loss at a wall falls only with about the root of the spacing, which leaves this much more error."""
 _WIDENINGS = 3
+_USUAL_GRIDS = 4
 _OUTER_CELLS = 6
 """Added at each end of an axis to test the box."""
 _ELSEWHERE = 100
@@ -112,6 +113,10 @@ class _Ladder:
                     return None
                 if self._error() <= self.accuracy * self._size():
                     break
+            # Slow convergence hints at a V that is steep toward an edge, which the first grid was too coarse to feel.
+            slow = self.system.noisy and self.system.n == 1 and len(self.rules) > _USUAL_GRIDS
+            if slow and not self._box_holds(cells, insist):
+                return None
         except OutOfTime:
             if not self.rules:
                 raise
@@ -151,7 +156,8 @@ class _Ladder:
         if system.noisy:
             value = float(rule.value(0, system.initial[None])[0])
         else:
-            finer = 4 ** min(len(self.values), 2)
+            # The steps shorten with every grid, so that the estimate of the error covers them too.
+            finer = 4 ** len(self.values)
             self.path = solver.best_path(Care(min(_ACCURACY[system.n], _ACCURACY[2]) / 4 / finer, 200 * finer))
             value = self.path.present_value
         self.rules.append(rule)
@@ -207,10 +213,17 @@ class _Ladder:
         # At first order, the error left is the last change over (ratio - 1).
         error = abs(estimates[-1] - estimates[-2]) / min(self.cells[count] / self.cells[count - 1] - 1, 1)
         if self.path:
-            return error * (_SLOW_CONVERGENCE if self.walled else 1) + self.path.error
+            return error * (_SLOW_CONVERGENCE if self.walled else self._gains_to_come()) + self.path.error
         # Two estimates may agree by chance, so the changes that led to them count too.
         earlier = abs(self.values[-2] - self.values[-3]) if count > 2 else math.inf
         return max(error, abs(self.values[-1] - self.values[-2]) / 8, earlier / 64) + self.rules[-1].solution.unsettled
+
+    def _gains_to_come(self) -> float:
+        """As a multiple of the last gain, if each is the same share of the one before."""
+        gains = np.diff(self.values[-3:])
+        if len(gains) < 2 or not gains[0] > gains[1] > 0:
+            return 1.0
+        return float(np.clip(gains[1] / (gains[0] - gains[1]), 1, _SLOW_CONVERGENCE))
 
     def _result(self, finished: bool) -> Refined:
         coarser = self.rules[-1] if self.system.n < 3 else self.rules[:2][-1]

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from scipy import sparse
 
@@ -17,7 +18,7 @@ from bioecon.bellman.schemes.stepping import Lookahead
 from bioecon.bellman.space.box import Box
 from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
-from bioecon.core.kernel import Array
+from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import Problem
 
 _MENU = 48
@@ -76,7 +77,27 @@ class Rule:
 
     def lookup(self, t: float, points: Array) -> Array:
         """The controls (..., m), interpolated between nodes. It is quick, but blurs a switch over one cell."""
-        return lookup(self.system, self.solution, t, points)
+        system, heeded = self.system, self._heeded(t)
+        controls = lookup(system, self.solution, heeded, points)
+        if system.noisy or system.hold or not system.on_states:
+            return controls
+        # The table plans to regain a floor over a whole step, which read at every instant would take for ever.
+        return self._closed.many(heeded, points, controls)[0]
+
+    @functools.cached_property
+    def _closed(self) -> Kernel:
+        system = self.system
+        return system.kernel(ca.substitute(system.closed, system.x, system.inside(system.x)))
+
+    def _heeded(self, t: float) -> float:
+        """The time of the layer to read. Before a deadline it is the next, as the last one's advice comes too late."""
+        system, times = self.system, self.solution.times
+        deadlines = [each.since for each in system.on_states] + [system.horizon] * bool(system.at_end)
+        if system.noisy or system.hold or t >= max(deadlines, default=0):
+            return t
+        later = times[min(self.solution.layer(t) + 1, len(times) - 1)]
+        released = any(t < each.until <= later for each in system.on_states)
+        return t if released else float(later)
 
     def decide(self, t: float, points: Array, precision: float = _PRECISION) -> Array:
         """The controls (k, m), maximized afresh at each of the points (k, n)."""

@@ -66,7 +66,8 @@ def sample(
             step = max(_step(system, box, solution, t, x, share * growth), (until or 1e-3 * end) / _MOST_STEPS)
         mark = min(end, decided + (system.hold or math.inf), *(date for date in system.dates if date > t), math.inf)
         later = _edge(t, mark, step)
-        landing, reward = _advance(motion, t, x, controls, later - t)
+        chosen = grid.interpolate_columns(solution.policy_at(t), x) if system.sliding else controls
+        landing, reward = _advance(motion, t, x, chosen, later - t)
         earned += math.exp(-system.discount * t) * reward
         if system.noisy:
             normal, spread = random.standard_normal(x.shape), system.noise * math.sqrt(later - t)

@@ -95,7 +95,7 @@ class System(Guarded):
         """The same equations, with no conditions."""
         free = copy.copy(self)
         free.on_states, free.on_controls = [], []
-        for cached in ("projected", "applied", "controls"):
+        for cached in ("projected", "closed", "applied", "controls"):
             vars(free).pop(cached, None)
         return free
 

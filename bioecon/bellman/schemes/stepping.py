@@ -157,9 +157,11 @@ class Stepping(Chain):
         gain = self.ahead.gain(t, points, self._lengths(h), self.ahead.future(value, self.sharp))
         if policy is not None:
             controls, best = better(controls, best, policy[None], gain(policy[None]))
-        if self.system.on_controls:
+        if self.system.on_controls and not self.system.sliding:
             controls = self.system.controls(t, points, controls)[0]
-        return self.menu.polish(gain, controls, best, self.rounds, smooth=self.system.noisy and self.rounds <= _SMOOTH_ROUNDS)
+        return self.menu.polish(
+            gain, controls, best, self.rounds, smooth=self.system.noisy and self.rounds <= _SMOOTH_ROUNDS
+        )
 
     def _tabulate(self, t: float, h: float) -> _Table:
         system, grid = self.system, self.grid

@@ -63,7 +63,9 @@ def _short_of_ruin(system: System, times: Array, states: Array) -> tuple[Array, 
     far = (growing & (sizes > _FAR)).any(axis=-1)
     if not far.any():
         return times, states
-    (flow,) = system.kernel(ca.substitute(system.flow, system.x, system.inside(system.x)))(times, states, system.typical)
+    (flow,) = system.kernel(ca.substitute(system.flow, system.x, system.inside(system.x)))(
+        times, states, system.typical
+    )
     lost = far & (flow[..., 0] < -_FAR * structure(system.problem).flow)
     last = np.where(lost.any(axis=0) & lost[-1], lost.argmax(axis=0), len(times))
     steps, paths = np.minimum(np.arange(len(times))[:, None], last), np.arange(_PATHS)
