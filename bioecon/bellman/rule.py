@@ -53,7 +53,7 @@ class Rule:
 
     @functools.cached_property
     def _menu(self) -> Menu:
-        return Menu(self.system, _MENU)
+        return Menu(self.system, _MENU, depth=self.box.depth)
 
     @functools.cached_property
     def _ahead(self) -> Lookahead:

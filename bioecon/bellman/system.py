@@ -20,7 +20,7 @@ from bioecon.problem import TINY, Constraint, Problem, column, model_of, numbers
 MOST_STATES = 3
 _MOST_HELD_CONTROLS = 3
 _CEILING = 1e3
-"""A control with no bound is tried up to this many of its units."""
+"""A control with no bound is tried up to this many of its units, and further each time that the box is widened."""
 _RIDGE = 1e-7
 """Keeps a least-squares problem solvable when some state cannot be steered."""
 _LONGEST_CYCLE = 100

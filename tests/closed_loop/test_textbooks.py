@@ -48,11 +48,11 @@ def test_the_search_takes_no_more_than_the_stock():
     assert (path.effort < path.stock[:-1] ** 0.3).all()
 
 
-@pytest.mark.parametrize("power", [0.5, -1])
-def test_merton_consumes_a_share_of_wealth(power):
-    share = (0.08 - power * 0.03 - power * (power - 1) * 0.15**2 / 2) / (1 - power)
+@pytest.mark.parametrize(("power", "interest"), [(0.5, 0.03), (-1, 0.03), (0.5, 0.09)])
+def test_merton_consumes_a_share_of_wealth(power, interest):
+    share = (0.08 - power * interest - power * (power - 1) * 0.15**2 / 2) / (1 - power)
     problem = bioecon.Problem(
-        species={"w": {"initial": 10, "growth": "0.03*w - c", "noise": 0.15}},
+        species={"w": {"initial": 10, "growth": f"{interest}*w - c", "noise": 0.15}},
         controls={"c": {"min": 0}},
         economics={"discount": 0.08, "benefit": f"c^({power})/({power})"},
     )

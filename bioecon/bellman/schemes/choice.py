@@ -6,6 +6,7 @@ and `zoom` in few calls, for a handful of states. A `Gain` maps controls (trials
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -19,6 +20,8 @@ _LINEAR_KNEE, _SIGNED_KNEE, _KNEE = 0.3, 0.05, 1e-3
 """As a share of the unit of a control that is linear, or may have either sign, or neither."""
 _NARROWING, _SMOOTH_NARROWING = 2.5, 12.0
 """How much closer each round of trials lies. A parabola finds a smooth top far faster than a corner."""
+_OUTER_RATIO = 3.0
+"""Between the levels that are added above a ceiling."""
 _ZOOM_SIDES = {1: 16, 2: 5}
 """Points on each side in a lattice of one or two controls. So many cost about as much as the call itself."""
 
@@ -26,7 +29,8 @@ _ZOOM_SIDES = {1: 16, 2: 5}
 class Menu:
     """Levels idle + knee sinh(s) for evenly spaced s, which are even below the knee and geometric above it."""
 
-    def __init__(self, system: System, size: int, within: tuple[Array, Array] | None = None) -> None:
+    def __init__(self, system: System, size: int, within: tuple[Array, Array] | None = None, depth: float = 1) -> None:
+        """`depth` multiplies the ceiling of a control with no bound, by levels added to those that there were."""
         self.system, self.idle = system, system.idle
         self.lower = np.where(np.isfinite(system.lower), system.lower, system.idle - system.ceiling)
         self.upper = np.where(np.isfinite(system.upper), system.upper, system.idle + system.ceiling)
@@ -43,6 +47,8 @@ class Menu:
         ladders = self.idle + self._knee * np.sinh(np.linspace(first, last, count))
         ladders[0], ladders[-1] = self.lower, self.upper
         self.ladders = [np.unique(np.clip(*each)) for each in zip(ladders.T, self.lower, self.upper)]
+        if depth > 1 and not within:
+            self._raise_ceilings(depth)
         self.complete = count ** len(self._free) <= max(size, 8)
         """Whether it holds every combination. If not, a climb tries each control's bounds too."""
         if self.complete:
@@ -50,6 +56,15 @@ class Menu:
         else:
             heavy = np.random.default_rng(0).random((size, system.m)) < np.linspace(0, 1, size)[:, None]
             self.levels = np.where(heavy, self.upper, self.lower)
+
+    def _raise_ceilings(self, depth: float) -> None:
+        system = self.system
+        beyond = np.geomspace(1, depth, round(math.log(depth, _OUTER_RATIO)) + 1)[1:]
+        for j, (ladder, idle, ceiling) in enumerate(zip(self.ladders, self.idle, system.ceiling)):
+            below = idle - ceiling * beyond[::-1] if np.isinf(system.lower[j]) else np.zeros(0)
+            above = idle + ceiling * beyond if np.isinf(system.upper[j]) else np.zeros(0)
+            self.ladders[j] = np.concatenate([below, ladder, above])
+        self.lower, self.upper = np.array([[ladder[0], ladder[-1]] for ladder in self.ladders]).T
 
     def at(self, t: float, points: Array) -> Array:
         """(trials, states, m): the levels, and the controls that hold each state still, as an optimum often does."""

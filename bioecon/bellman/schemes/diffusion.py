@@ -99,7 +99,7 @@ class Diffusion(Chain):
         return drift, flow
 
     def _when_empty(self, t: float, i: int, flow: Array, taken: Array) -> Array:
-        """Taking what is not there earns nothing. No charge would do alone, as the first unit's utility may be endless."""
+        """Taking what is not there earns nothing. A charge alone would not do, as a first unit may be priceless."""
         system, box = self.system, self.box
         _, idle = self.motion(t, self.grid.points[self._axes[i].first], system.idle)
         share = taken / system.unit[i]

@@ -139,7 +139,7 @@ class Box:
     worth: float
     """The size of the money at stake over the whole horizon."""
     depth: float = 1.0
-    """How many times nearer to zero the species are followed than at first."""
+    """How many times nearer to zero the species are followed than at first, and how much higher unbounded controls."""
 
     @property
     def ruin(self) -> float:
@@ -153,7 +153,7 @@ class Box:
     def clear_of_zero(self, points: Array) -> Array:
         """Whether no species is so scarce at each of the points (k, n) that the grid only hints at V."""
         least = [-np.inf if axis.shift is None else _TRUSTED_DEPTH * axis.reach[0] for axis in self.axes]
-        return (points >= least).all(axis=-1)
+        return np.asarray((points >= least).all(axis=-1))
 
     def holds(self, points: Array) -> Array:
         """Whether each of the points (k, n) is far enough from the edges for a rule to be right there."""
