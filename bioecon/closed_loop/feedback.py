@@ -19,6 +19,10 @@ from bioecon.problem import Problem, analysis, model_of, refusal, require_econom
 _OPTIMIZE_TOLERANCE = 1e-7
 _OPTIMIZE_SHARE = 0.8
 """Of the time left, so that an `optimize` that runs out of it does not use up all."""
+_STILL_MOVING = (
+    "The stocks were still moving when discounting had made the rest count for little, so no long run is given. "
+    "`bioecon optimize` gives the steady state."
+)
 
 
 @analysis
@@ -51,6 +55,7 @@ def feedback(
         clock.stage = "Simulating the rule"
         evidence.simulate(clock)
         long_run, breaches = outlook.long_run(found, clock), outlook.breaches(rule, clock)
+        notes += [] if long_run else [_STILL_MOVING]
         clock.stage = "Finding the best schedule without noise"
         certain = _without_noise(found, evidence, notes, clock, progress)
     except OutOfTime:

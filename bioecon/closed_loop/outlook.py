@@ -15,26 +15,45 @@ _PATHS = 1000
 _STEP = 0.15
 _SETTLING = 30.0
 """Drawn paths run for this many times 1/pace before and after they are taken to have settled."""
+_TREND, _AT_REST = 0.25, 1e-3
+"""A state drifts if its mean moves by these shares of both its range and its size. A straight line has 0.5."""
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
 def long_run(found: Refined, clock: Clock) -> dict[str, Spread]:
-    """The distribution of each state in the long run or, on a finite horizon, at its end."""
+    """The distribution of each state in the long run or, on a finite horizon, at its end.
+
+    It is empty if some state is still on its way when the path ends.
+    """
     rule, system = found.rule, found.rule.system
     if found.path and math.isfinite(system.horizon):
         states, weights = found.path.stock[-1:], np.ones(1)
     elif found.path:
         late = found.path.time[1:] > found.path.time[-1] / 2
         states, weights = found.path.stock[1:][late], np.diff(found.path.time)[late]
+        if _drifts(states, weights, system.initial):
+            return {}
     elif system.hold or system.span:
         states = _drawn(rule, clock)
         weights = np.ones(len(states))
+        if math.isinf(system.horizon) and _drifts(states, weights, system.initial):
+            return {}
     else:
         grid = found.coarser.solution.grid
         chances = found.coarser.long_run().reshape(grid.shape)
         margins = [np.moveaxis(chances, i, 0).reshape(len(axis), -1).sum(axis=1) for i, axis in enumerate(grid.axes)]
         return dict(zip(system.names, map(_spread, grid.axes, margins)))
     return {name: _spread(levels, weights) for name, levels in zip(system.names, states.T)}
+
+
+def _drifts(states: Array, weights: Array, initial: Array) -> bool:
+    """Whether, of states in order of time, the later half lies to one side of the earlier, as a cycle's would not."""
+    later = weights.cumsum() > weights.sum() / 2
+    if later.all():
+        return False
+    first, second = (np.average(states[half], axis=0, weights=weights[half]) for half in (~later, later))
+    size = np.maximum(np.abs(initial), np.abs(second))
+    return bool(np.any(np.abs(second - first) > np.maximum(_TREND * np.ptp(states, axis=0), _AT_REST * size)))
 
 
 def _drawn(rule: Rule, clock: Clock) -> Array:

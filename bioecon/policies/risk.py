@@ -83,6 +83,9 @@ class Assessment:
             self.warnings += _caveats(name, sample)
             if sample.stock.size:
                 self.fans[name] = self._fan(sample)
+        counts = {name: int(np.isinf(value.values).sum()) for name, value in self._values.items()}
+        if infinite := ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count):
+            self.warnings.append(f"These have an infinite loss or gain in some draws, so no finite mean: {infinite}.")
 
     def _risk(self, sample: Sample) -> Risk:
         value, numbers, conditions = sample.value, self._trial.numbers, self._trial.conditions
@@ -123,7 +126,8 @@ class Assessment:
 
         def tied(one: str, other: str) -> bool:
             gap, mean = self._values[one] - self._values[other], self.risks[one].mean
-            return bool(np.isfinite(gap.mean) and not abs(gap.mean) > CLEAR * gap.error + _INTEGRATION * abs(mean))
+            finite = np.isfinite([gap.mean, mean]).all()
+            return bool(finite and not abs(gap.mean) > CLEAR * gap.error + _INTEGRATION * abs(mean))
 
         return tuple(pair for pair in itertools.combinations(self.risks, 2) if tied(*pair))
 
@@ -136,5 +140,3 @@ def _caveats(name: str, sample: Sample) -> Iterator[str]:
             f"{name} reacts, or its stocks recover, too fast for the shortest steps that draws take. Its errors "
             "include an estimate of the bias, but its chances are rough."
         )
-    if infinite := int(np.isinf(sample.value.values).sum()):
-        yield f"{name} has an infinite loss or gain in {infinite:,} of the draws, and so has no finite mean."

@@ -22,7 +22,9 @@ def test_a_slow_aquifer_is_not_said_to_be_at_rest_on_its_way():
     assert best.steady_state.stock["H"] == pytest.approx(1538.228)
     assert "not yet at rest" in said(best)
     assert "catch" not in said(best)
-    assert "In the long run stock mean" not in said(bioecon.feedback(aquifer))
+    rule = bioecon.feedback(aquifer)
+    assert not rule.long_run
+    assert "still moving" in said(rule)
 
 
 def test_growth_before_the_catch():

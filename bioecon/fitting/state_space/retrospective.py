@@ -30,7 +30,7 @@ def look_back(
         return None
     today = yearly_status(growth, series, best)
     rho = {name: _mohn([getattr(peel, name) for peel in peels], today[name][0]) for name in _NAMES}
-    figures = " and ".join(f"{value:.2f} for {_NAMES[name]}" for name, value in rho.items() if np.isfinite(value))
+    figures = " and ".join(f"{value:z.2f} for {_NAMES[name]}" for name, value in rho.items() if np.isfinite(value))
     found = f"Mohn's rho over {len(peels)} earlier fit{'s' * (len(peels) > 1)} is {figures}"
     faults = [
         f"{'over' if value > 0 else 'under'}stated {_NAMES[name]}"

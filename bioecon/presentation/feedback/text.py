@@ -148,12 +148,7 @@ def long_run(found: Feedback) -> list[Block]:
     table = Table([first, "mean", "5%", "median", "95%"], [[name, *row] for name, row in spreads.items()])
     if rule_of(found).system.noisy:
         return [heading, table]
-    return [
-        Heading("Late in the path"),
-        table,
-        "The stocks were still moving when discounting had made the rest count for little. They cycle, or are on "
-        "their way to the steady state that `bioecon optimize` gives.",
-    ]
+    return [heading, table, "There is no noise, so this spread is that of a cycle."]
 
 
 def evidence(found: Feedback) -> list[Block]:
