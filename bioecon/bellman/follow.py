@@ -53,7 +53,7 @@ class Follower:
     def __init__(self, ahead: Lookahead, solution: Solution, care: Care) -> None:
         self.ahead, self.solution, self.care = ahead, solution, care
         self.system, self.box = system, box = ahead.system, ahead.box
-        self.menu, self.record = Menu(system, _MENU, depth=box.depth), Record(ahead, solution)
+        self.menu, self.record = Menu(system, _MENU, headroom=box.headroom), Record(ahead, solution)
         self._advance, self._speed = self.record.single.bind(), system.speeds.bind()
         # Missing a corner costs in proportion to the miss, and missing a smooth top only to its square.
         cornered = ahead.motion.constrained or system.discrete or system.corners

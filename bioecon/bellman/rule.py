@@ -53,7 +53,7 @@ class Rule:
 
     @functools.cached_property
     def _menu(self) -> Menu:
-        return Menu(self.system, _MENU, depth=self.box.depth)
+        return Menu(self.system, _MENU, headroom=self.box.headroom)
 
     @functools.cached_property
     def _ahead(self) -> Lookahead:

@@ -71,7 +71,7 @@ class Solver:
     def chain(self, level: Level, grid: Grid) -> Chain:
         system = self.system
         if system.noisy and not system.discrete:
-            menu = Menu(system, level.menu, self._used_controls() if system.hold else None, self.box.depth)
+            menu = Menu(system, level.menu, self._used_controls() if system.hold else None, self.box.headroom)
             diffusion = Diffusion(system, self.box, grid, menu, level.rounds)
             return Held(diffusion, level.step) if system.hold else diffusion
         length = (system.hold or level.step) * self.box.pace / (_HELD_STEP if system.hold else STABLE / 2)
@@ -79,7 +79,7 @@ class Solver:
         if substeps != self.motion.substeps:
             self.motion = Motion(system, self.motion.pace, substeps) if substeps > 1 else self._first_motion
         ahead = Lookahead(self.motion, self.box, grid)
-        menu = Menu(system, level.menu, depth=self.box.depth)
+        menu = Menu(system, level.menu, headroom=self.box.headroom)
         return Stepping(ahead, menu, level.rounds, self._resting_step(level), level.sharp)
 
     def _used_controls(self) -> tuple[Array, Array] | None:

@@ -93,8 +93,8 @@ class Evidence:
             self.add("control_range", self._time_at_ceiling(drawn), _AT_CEILING)
 
     def _time_at_ceiling(self, drawn: Sample) -> float:
-        system, depth = self.found.rule.system, self.found.rule.box.depth
+        system, headroom = self.found.rule.system, self.found.rule.box.headroom
         unbounded = np.where(drawn.controls > system.idle, np.isinf(system.upper), np.isinf(system.lower))
-        high = unbounded & (np.abs(drawn.controls - system.idle) > depth * system.ceiling / 2)
+        high = unbounded & (np.abs(drawn.controls - system.idle) > headroom * system.ceiling / 2)
         # Counted by steps and not by time, since a pulse takes hardly any.
         return float(np.average(high.any(axis=-1).mean(axis=-1), weights=np.exp(-system.discount * drawn.times[:-1])))

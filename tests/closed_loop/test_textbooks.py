@@ -48,7 +48,7 @@ def test_the_search_takes_no_more_than_the_stock():
     assert (path.effort < path.stock[:-1] ** 0.3).all()
 
 
-@pytest.mark.parametrize(("power", "interest"), [(0.5, 0.03), (-1, 0.03), (0.5, 0.09)])
+@pytest.mark.parametrize(("power", "interest"), [(0.5, 0.03), (-1, 0.03), (0.5, 0.1)])
 def test_merton_consumes_a_share_of_wealth(power, interest):
     share = (0.08 - power * interest - power * (power - 1) * 0.15**2 / 2) / (1 - power)
     problem = bioecon.Problem(

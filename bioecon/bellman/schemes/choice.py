@@ -29,8 +29,10 @@ _ZOOM_SIDES = {1: 16, 2: 5}
 class Menu:
     """Levels idle + knee sinh(s) for evenly spaced s, which are even below the knee and geometric above it."""
 
-    def __init__(self, system: System, size: int, within: tuple[Array, Array] | None = None, depth: float = 1) -> None:
-        """`depth` multiplies the ceiling of a control with no bound, by levels added to those that there were."""
+    def __init__(
+        self, system: System, size: int, within: tuple[Array, Array] | None = None, headroom: float = 1
+    ) -> None:
+        """`headroom` multiplies the ceiling of a control with no bound, by levels added to those that there were."""
         self.system, self.idle = system, system.idle
         self.lower = np.where(np.isfinite(system.lower), system.lower, system.idle - system.ceiling)
         self.upper = np.where(np.isfinite(system.upper), system.upper, system.idle + system.ceiling)
@@ -47,8 +49,8 @@ class Menu:
         ladders = self.idle + self._knee * np.sinh(np.linspace(first, last, count))
         ladders[0], ladders[-1] = self.lower, self.upper
         self.ladders = [np.unique(np.clip(*each)) for each in zip(ladders.T, self.lower, self.upper)]
-        if depth > 1 and not within:
-            self._raise_ceilings(depth)
+        if headroom > 1 and not within:
+            self._raise_ceilings(headroom)
         self.complete = count ** len(self._free) <= max(size, 8)
         """Whether it holds every combination. If not, a climb tries each control's bounds too."""
         if self.complete:
@@ -57,9 +59,9 @@ class Menu:
             heavy = np.random.default_rng(0).random((size, system.m)) < np.linspace(0, 1, size)[:, None]
             self.levels = np.where(heavy, self.upper, self.lower)
 
-    def _raise_ceilings(self, depth: float) -> None:
+    def _raise_ceilings(self, headroom: float) -> None:
         system = self.system
-        beyond = np.geomspace(1, depth, round(math.log(depth, _OUTER_RATIO)) + 1)[1:]
+        beyond = np.geomspace(1, headroom, math.ceil(math.log(headroom, _OUTER_RATIO) - 1e-9) + 1)[1:]
         for j, (ladder, idle, ceiling) in enumerate(zip(self.ladders, self.idle, system.ceiling)):
             below = idle - ceiling * beyond[::-1] if np.isinf(system.lower[j]) else np.zeros(0)
             above = idle + ceiling * beyond if np.isinf(system.upper[j]) else np.zeros(0)

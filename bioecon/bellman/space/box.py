@@ -139,7 +139,14 @@ class Box:
     worth: float
     """The size of the money at stake over the whole horizon."""
     depth: float = 1.0
-    """How many times nearer to zero the species are followed than at first, and how much higher unbounded controls."""
+    """How many times nearer to zero the species are followed than at first."""
+    rise: float = 1.0
+    """How many times higher than usual a control may have to go, because the stocks can grow so far."""
+
+    @property
+    def headroom(self) -> float:
+        """What multiplies the ceiling of a control with no bound."""
+        return self.depth * self.rise
 
     @property
     def ruin(self) -> float:

@@ -28,6 +28,8 @@ _NOISE_MARGIN = 4.0
 """Standard deviations of the logarithm of a stock that are allowed above its reach."""
 _LARGEST = 1e9
 """A state that grows without bound is followed to this many of its units."""
+_USUAL_RISE = 100.0
+"""The ceiling of a control that takes from a stock directly suits up to this many units of that stock."""
 _FAR = 10.0
 """A runaway is stopped once it is this many times its unit, and loses this many times the usual flow."""
 _SECTIONS = 7
@@ -53,7 +55,9 @@ def survey(motion: Motion, including: Array | None = None) -> Box:
     axes = tuple(
         _axis(system, i, starts[:, i], seen[:, i], min(duration, 1 / min(rate, pace))) for i in range(system.n)
     )
-    return Box(axes, pace, _swing(system, system.cycle or span), worth or structure(system.problem).flow * duration)
+    rise = max(float((seen / system.unit)[:, system.drawn].max(initial=0)) / _USUAL_RISE, 1)
+    worth = worth or structure(system.problem).flow * duration
+    return Box(axes, pace, _swing(system, system.cycle or span), worth, rise=1 if system.unlimited.any() else rise)
 
 
 def _short_of_ruin(system: System, times: Array, states: Array) -> tuple[Array, Array]:
