@@ -32,7 +32,7 @@ class Menu:
     def __init__(
         self, system: System, size: int, within: tuple[Array, Array] | None = None, headroom: float = 1
     ) -> None:
-        """`headroom` multiplies the ceiling of a control with no bound, by levels added to those that there were."""
+        """`headroom` multiplies the ceiling of a control with no bound, by adding levels beyond it."""
         self.system, self.idle = system, system.idle
         self.lower = np.where(np.isfinite(system.lower), system.lower, system.idle - system.ceiling)
         self.upper = np.where(np.isfinite(system.upper), system.upper, system.idle + system.ceiling)
