@@ -12,6 +12,7 @@ from bioecon.closed_loop.evidence import Evidence
 from bioecon.closed_loop.result import Breach, Feedback, Spread, decision, read_stocks
 from bioecon.closed_loop.thresholds import read_bands, skiba_points, thresholds_of
 from bioecon.control.optimize import optimize
+from bioecon.control.optimum import Optimum
 from bioecon.core.clock import Clock, OutOfTime, Progress
 from bioecon.core.errors import InputError, SolverError
 from bioecon.problem import Problem, analysis, model_of, refusal, require_economics
@@ -130,13 +131,11 @@ def _without_noise(
     simple = noisy and system.discrete and system.n == 1 and not found.rule.motion.constrained
     if simple and (path := rule_path(problem, clock)):
         return path.present_value
-    clock.tick()
-    seconds = max(_OPTIMIZE_SHARE * (clock.limit - clock.elapsed), 1e-3)
-    try:
-        best = optimize(problem, tolerance=_OPTIMIZE_TOLERANCE, time_limit=seconds, progress=progress)
-    except (InputError, SolverError):
-        best = None
-    if best and best.verified:
+    # Without noise the rule has searched the whole space already, so `optimize` need do so only if they disagree.
+    best = None if noisy else _optimum(problem, "local", clock, progress)
+    if not (best and abs(best.present_value - found.value) <= found.accuracy * found.size):
+        best = _optimum(problem, None, clock, progress)
+    if best:
         if not noisy:
             evidence.add("optimize", abs(best.present_value - found.value) / found.size, found.accuracy)
         return best.present_value
@@ -149,6 +148,17 @@ def _without_noise(
         return None
     notes.append("The optimum without noise comes from the grid alone, as `optimize` has no verified answer.")
     return path.present_value
+
+
+def _optimum(problem: Problem, scope: str | None, clock: Clock, progress: Progress | None) -> Optimum | None:
+    """None unless it is verified."""
+    clock.tick()
+    seconds = max(_OPTIMIZE_SHARE * (clock.limit - clock.elapsed), 1e-3)
+    try:
+        best = optimize(problem, tolerance=_OPTIMIZE_TOLERANCE, time_limit=seconds, progress=progress, scope=scope)
+    except (InputError, SolverError):
+        return None
+    return best if best.verified else None
 
 
 def _cautions(found: Refined, breaches: list[Breach]) -> list[str]:
