@@ -112,6 +112,7 @@ class Record:
         value = self.earned[last] + (self.earned[last] - self.earned[first]) / math.expm1(system.discount * length)
         laps = min(max(math.ceil((end - time[last]) / length), 0), _MOST_STEPS // (last - first))
         still = (np.ptp(stock[first:], axis=0) <= _STILL * np.abs(stock).max(axis=0)).all()
+        doubt += self._fading(lap) * abs(value - self.earned[last]) if still and not system.cycle else 0.0
         if laps and still and not (system.hold or system.cycle):
             mean = np.average(effort[first:], axis=0, weights=np.diff(time[first:]))
             mean = np.clip(mean, system.lower, system.upper)
@@ -121,6 +122,17 @@ class Record:
             stock = np.vstack([stock, np.tile(stock[first + 1 :], (laps, 1))])
             effort = np.vstack([effort, np.tile(effort[first:], (laps, 1))])
         return RulePath(time, stock, effort, float(value), self._integration_error() + doubt, max(self.breaches))
+
+    def _fading(self, lap: Lap) -> float:
+        """The share of its repeats' value that a lap overstates if a stock, too small to seem to move, still earns."""
+        (first, last, _), discount = lap, self.system.discount
+        stocks = np.array(self.states[first : last + 1])[:, self.system.is_species]
+        if not np.any(stocks[-1] < (1 - _STILL) * stocks[0]):
+            return 0.0
+        times = np.array(self.times[first : last + 1])
+        flows = np.diff(self.earned[first : last + 1]) / -np.diff(np.exp(-discount * times))
+        drift = 1 - abs(flows[-1]) / (abs(flows[0]) or 1.0)
+        return float(np.clip(drift / -math.expm1(-discount * (times[-1] - times[0])), 0, 1))
 
     def _worth_of_gap(self, t: Array | float, states: Array, others: Array) -> Array:
         """A generous measure of what it is worth to be at each of some states rather than at the others."""

@@ -351,3 +351,14 @@ def test_no_catch_sells_for_nothing():
         economics={"discount": 0.05, "horizon": 10},
     )
     assert bioecon.compare(problem, policies=["no-harvest"]).to_dict()["policies"][-1]["present_value"] == 0
+
+
+@pytest.mark.parametrize("power", [0.2, 0.8])
+def test_hotellings_mine_with_isoelastic_demand(power):
+    problem = bioecon.Problem(
+        species={"ore": {"initial": 50, "growth": 0, "utility": f"catch^{power}"}},
+        fleets={"mine": {"harvest": {"ore": "effort"}}},
+        economics={"discount": 0.1},
+    )
+    best, share = bioecon.optimize(problem), 0.1 / (1 - power)
+    assert (best.verified, best.present_value) == (True, pytest.approx((50 * share) ** power / share, rel=1e-7))

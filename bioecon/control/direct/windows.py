@@ -11,6 +11,7 @@ from bioecon.control.direct.program import Stalled
 from bioecon.control.direct.refine import refine, solve_resolved
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock, OutOfTime
+from bioecon.core.kernel import Array
 
 _AT_REST = 1e-3
 """The motion of a state below which a path on a mesh has settled."""
@@ -36,7 +37,9 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
             break
         before, motion = motion, _motion(canonical, whole)
         if canonical.endless and end > last_date:
-            negligible = np.exp(-canonical.discount * end) * min(motion, 1) < (tolerance or 1)
+            # Where the last bite is priceless, a stock that has all but gone may still earn much.
+            weight = 1 if canonical.essential.any() and _has_vanished(canonical, y) else min(motion, 1)
+            negligible = np.exp(-canonical.discount * end) * weight < (tolerance or 1)
             unsettling = count > 3 and motion > max(0.9 * before, _AT_REST)
             if (negligible and has_settled(canonical, whole)) or unsettling or count > _MOST_WINDOWS:
                 break
@@ -60,6 +63,10 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
 def _motion(canonical: Canonical, path: Trajectory) -> float:
     """How much the states still move late in a path's last window."""
     return path.motion(WINDOW / 6 / canonical.discount, canonical.frame.logarithmic)
+
+
+def _has_vanished(canonical: Canonical, y: Array) -> bool:
+    return bool(np.any(canonical.frame.slope(y[: canonical.n]) < _AT_REST))
 
 
 def has_settled(canonical: Canonical, path: Trajectory) -> bool:

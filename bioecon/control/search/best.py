@@ -181,11 +181,16 @@ class _Search:
         return rough.present_value - doubt > self.solutions[0].present_value
 
     def _answer_rivals(self) -> None:
-        """Start again from any rival that earns more."""
+        """Start again from any rival that earns more and, if the grid's still does, from the starts it replaced."""
         for rival in self._rivals:
             if self._contest.is_lost_to(rival) and (local := self.starts.from_rival(rival)):
                 self._relaxed = False
                 self._finish(local)
+        if self.grid and self._contest.is_lost_to(self.grid):
+            tried = [local.path for local in self.starts.ranked]
+            self.starts.explore(None, self.simple_policies)
+            if not any((leader := self.starts.ranked[0]).path is path for path in tried):
+                self._finish(leader)
 
     def _vary_the_count_of_pulses(self) -> None:
         """Each count of pulses within a span has a local optimum of its own, so climb among them."""

@@ -19,9 +19,11 @@ from bioecon.core.result import unnamed
 from bioecon.ecology.laws import Control, polynomial
 from bioecon.economics.stationary import stationary_states
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem import Problem, document_of, dotted, entries, model_of, numbers_of, source_of
+from bioecon.problem import Problem, document_of, dotted, entries, model_of, numbers_of, source_of, structure
 
 _FIT = rule(5, "legendre")
+_FASTEST = 15
+"""The largest share, in natural units. With no bound, emptying the stock late in a window is a local optimum."""
 _TABLES = ("species", "states", "fleets", "constraints", "economics")
 
 Eaten = dict[str, str]
@@ -42,11 +44,11 @@ def eaten_for_ever(canonical: Canonical) -> Eaten:
 
 
 def in_shares(problem: Problem, eaten: Eaten) -> Problem:
-    """The problem in which each such control is scaled by what is left of its stock, and has no upper bound."""
+    """The problem in which each such control is scaled by what is left of its stock, and has only a distant bound."""
     data, document = problem.to_dict(), document_of(problem)
     data = {key: table for key, table in data.items() if key not in ("policies", "uncertainty")}
     values = {place: value for table in _TABLES for place, value in entries(getattr(document, table), (table,))}
-    changes: dict[str, str | None] = {}
+    changes: dict[str, str | float] = {}
     for name, stock in eaten.items():
         left, fleet = f"({stock}/{_initial(problem, stock)!r})", name in problem.fleets
         for place, value in values.items():
@@ -58,7 +60,8 @@ def in_shares(problem: Problem, eaten: Eaten) -> Problem:
             # These two are per unit of effort.
             text = f"({text})*{left}" if own and place[2] in ("cost", "catchability") else text
             changes |= {dotted(place): text} if text != str(value) else {}
-        changes[f"fleets.{name}.max_effort" if fleet else f"controls.{name}.max"] = None
+        unit = structure(problem).effort[model_of(problem).u_names.index(name)]
+        changes[f"fleets.{name}.max_effort" if fleet else f"controls.{name}.max"] = float(_FASTEST * unit)
     return Problem.from_dict(data, source_of(problem)).vary(changes)
 
 
@@ -98,13 +101,18 @@ class InShares:
 
 
 def in_users_terms(problem: Problem, eaten: Eaten, best: Optimum) -> Optimum | None:
-    """The optimum of `in_shares` as that of the problem, or None if it passes an upper bound."""
+    """The optimum of `in_shares` as that of the problem, or None if either one's upper bounds get in the way."""
     solution = InShares(best._solution, best.problem, eaten, best.path.time)
     path = _restored(problem, eaten, best.path)
-    if np.any(unnamed(path.effort) > numbers_of(problem).upper):
+    capped = any(arc.kind == "max" for name in eaten for arc in best.arcs[name])
+    if capped or np.any(unnamed(path.effort) > numbers_of(problem).upper):
         return None
+    # That the path never rests, and the stock gets very low, is the whole point here.
+    expected = ("By time ", *(f"This harvest drives {stock} " for stock in eaten.values()))
+    fates = [f"{stock} is drawn down for ever, and never quite runs out." for stock in dict.fromkeys(eaten.values())]
     return replace(
         best,
+        warnings=(*(warning for warning in best.warnings if not warning.startswith(expected)), *fates),
         path=path,
         problem=problem,
         _solution=solution,

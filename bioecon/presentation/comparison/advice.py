@@ -27,7 +27,7 @@ MEANINGS = {
     "best-constant": "is the constant effort with the highest present value",
     "golden-rule": "fishes harder when stocks are above their optimal long-run levels, and less when below",
     "open-access": "lets effort follow profit",
-    FEEDBACK: "sets effort by the stocks as they turn out, as is best under the noise",
+    FEEDBACK: "sets the best effort for the stocks as they turn out",
 }
 
 
