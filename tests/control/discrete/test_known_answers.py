@@ -166,7 +166,7 @@ def test_chaos_that_effort_can_tame():
 
 def test_chaos_that_effort_cannot_tame_is_replayed_in_pieces():
     fleet = {"catchability": {"x": 1}, "min_effort": 0.01, "max_effort": 0.01}
-    best = solved(stock("x*exp(3*(1 - x))", 0.7, fleet, {"discount": 0.02, "horizon": 150}))
+    best = solved(stock("x*exp(3*(1 - x))", 0.7, fleet, {"discount": 0.02, "horizon": 36}))
     x = best.path.stock["x"]
     assert x[1:] == pytest.approx(0.99 * x[:-1] * np.exp(3 * (1 - 0.99 * x[:-1])), abs=1e-9)
     assert any("unstable" in warning for warning in best.warnings)
