@@ -18,7 +18,7 @@ def plan(best: Optimum, brief: bool = False) -> list[Block]:
     if not best.plan:
         return []
     units, rows, problem = Units(best.problem), best.plan, best.problem
-    if brief and len(rows) > _FIRST_ROWS + 5:
+    if brief and len(rows) > 2 * _FIRST_ROWS:
         later = np.unique(np.linspace(_FIRST_ROWS - 1, len(rows) - 1, 6).astype(int))[1:]
         rows = (*rows[:_FIRST_ROWS], *(rows[k] for k in later))
     caught = [name for name in problem.species if any(row.catch[name] for row in best.plan)]
