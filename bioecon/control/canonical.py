@@ -156,6 +156,10 @@ class Canonical:
         room = np.where(rest < self.upper, self.upper - rest, self.lower - rest)
         return np.clip(rest + share * np.clip(room, -1, 1), self.lower, self.upper)
 
+    def shortfall(self, slack: Array) -> Array:
+        """By how much each constraint is missed. It is negative for an inequality with room to spare."""
+        return np.where(self.equality, np.abs(slack), -slack)
+
     def applies(self, s: Array | float) -> Array:
         """Whether each constraint is in force at each time, the ends of its span included."""
         s = np.asarray(s)[..., None]

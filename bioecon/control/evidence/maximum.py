@@ -38,7 +38,7 @@ def search_hamiltonian(found: Residuals) -> Maximum:
 
     def evaluate(controls: Array) -> tuple[Array, Array]:
         hamiltonian, slack = canonical.equations.hamiltonian(s, y, controls, canonical.constants)
-        return hamiltonian[..., 0], np.where(canonical.equality, np.abs(slack), np.maximum(-slack, 0))
+        return hamiltonian[..., 0], np.maximum(canonical.shortfall(slack), 0)
 
     def height(controls: Array) -> Array:
         hamiltonian, breach = evaluate(controls)

@@ -153,7 +153,7 @@ class Residuals:
         # A limit on the controls does not bind the interval that ends as it begins.
         at_end = canonical.applies(self.path.edges[1:]) & (inside[:, -1] | (canonical.equations.order > 0))
         slack = np.concatenate([self.point.slack, self.end_slack[:, None]], axis=1)
-        shortfall = np.where(canonical.equality, np.abs(slack), -slack)
+        shortfall = canonical.shortfall(slack)
         return np.where(np.concatenate([inside, at_end[:, None]], axis=1), shortfall, 0).max(axis=1, initial=0.0)
 
 

@@ -131,7 +131,7 @@ class Challengers:
         fishing = policies.period * (cycles * policies.duty + np.minimum(phase, policies.duty))
         levels = self.lowest + (np.diff(fishing, axis=0) / lengths[:, None])[..., None] * (policies.level - self.lowest)
         z, flow, u, slack = self._follow(edges, levels, policies.target)
-        shortfall = np.where(canonical.equality, np.abs(slack), -slack)
+        shortfall = canonical.shortfall(slack)
         broken = (canonical.applies(edges[1:])[:, None] & (shortfall > 0)).any(axis=(0, 2))
         value = self._value(edges, flow[..., 0], z[-1], policies.duty < 1)
         return Trial(policies, edges, z, u, np.where(broken | ~np.isfinite(value + z[-1].sum(axis=1)), -np.inf, value))

@@ -58,7 +58,7 @@ def require_sound_start(canonical: Canonical, clock: Clock) -> None:
     if not canonical.rules:
         return
     slack = canonical.at(0.0, canonical.y(canonical.initial), canonical.w(canonical.level(0))).slack
-    shortfall = np.where(canonical.equality, np.abs(slack), -slack)
+    shortfall = canonical.shortfall(slack)
     for k in np.flatnonzero(canonical.applies(0.0) & (canonical.equations.order > 0) & (shortfall > 1e-9)):
         elastic, model, numbers = _Elastic(problem, clock), model_of(problem), numbers_of(problem)
         if k < len(model.floored):

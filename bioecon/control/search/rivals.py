@@ -157,7 +157,7 @@ def _simulated(canonical: Canonical, edges: Array, controls: Array) -> Earned:
     if not found or found.blow_up:
         return Earned(-np.inf, np.inf)
     slack = true.at(s, true.y(found.log_stock), true.w(found.effort / units.effort)).slack
-    breach = np.where(true.applies(s), np.where(true.equality, np.abs(slack), -slack), 0).max(initial=0)
+    breach = np.where(true.applies(s), true.shortfall(slack), 0).max(initial=0)
     left = np.exp(-canonical.discount * end) * true.terminal(end, found.log_stock[-1]) * canonical.money
     return Earned(float(found.value[-1] + left), float(breach))
 
