@@ -29,8 +29,11 @@ GAMMA = 1 - math.sqrt(0.5)
 _CORRECTIONS = 3
 _NOTHING = 1e-20
 """A drift below this, in natural units, comes only from the stand-in for a stock of zero."""
-_FIRST_STAGE_ITERATIONS = 5
-"""With no policy to start from, as at the horizon."""
+_STAGE_ITERATIONS = 4
+_SURPRISE = 0.2
+"""A stage in time is repeated while it changes a slope of V by more than this share, as a strong fleet makes it do."""
+_FLAT = 0.05
+"""Slopes count as at least this share of the money at stake, over the length of an axis."""
 
 
 class _Axis(NamedTuple):
@@ -142,16 +145,39 @@ class Diffusion(Chain):
         return self._implicit(t, policy, 0, guess, guess, _CORRECTIONS)[0]
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
-        rate, reach, value = 1 / (GAMMA * h), (1 - GAMMA) / GAMMA, later
-        for _ in range(_FIRST_STAGE_ITERATIONS if policy is None else 1):
-            policy = self.improve(t + (1 - GAMMA) * h, value, policy)
-            value, first = self._implicit(t + (1 - GAMMA) * h, policy, rate, later, value)
-        start, guess = later + reach * (value - later), later + (value - later) / GAMMA
+        rate, reach = 1 / (GAMMA * h), (1 - GAMMA) / GAMMA
         # Just after t, so that a condition which ends at t no longer applies.
         now = t + 1e-6 * h
-        policy = self.improve(now, guess, policy)
-        value, second = self._implicit(now, policy, rate, start, guess)
-        return Layer(value, policy, lambda change: second(rate * (change + reach * (first(rate * change) - change))))
+        first, _ = self._stage(t + (1 - GAMMA) * h, rate, later, later, policy)
+        change = first.value - later
+        second, settled = self._stage(now, rate, later + reach * change, later + change / GAMMA, first.policy)
+        if not settled:
+            # V has overshot at a corner, and the next step would magnify that. Euler's step never overshoots.
+            return self._stage(now, 1 / h, later, first.value, first.policy)[0]
+
+        def carry(change: Array) -> Array:
+            return second.carry(change + reach * (first.carry(change) - change))
+
+        return second._replace(carry=carry)
+
+    def _stage(self, t: float, rate: float, start: Array, guess: Array, policy: Array | None) -> tuple[Layer, bool]:
+        """An implicit Euler step of 1/rate by policy iteration, and whether V ended near what the policy was chosen by."""
+        for _ in range(_STAGE_ITERATIONS):
+            policy = self.improve(t, guess, policy)
+            value, solve = self._implicit(t, policy, rate, start, guess)
+            if settled := self._slopes_agree(value, guess):
+                break
+            guess = value
+        assert policy is not None
+        return Layer(value, policy, lambda change: solve(rate * change)), settled
+
+    def _slopes_agree(self, value: Array, guess: Array) -> bool:
+        flat = _FLAT * self.box.worth / max(self.grid.shape)
+        table, error = value.reshape(self.grid.shape), (value - guess).reshape(self.grid.shape)
+        return all(
+            np.all(np.abs(np.diff(error, axis=i)) <= _SURPRISE * (np.abs(np.diff(table, axis=i)) + flat))
+            for i in range(self.system.n)
+        )
 
     def _implicit(
         self, t: float, policy: Array, rate: float, later: Array, guess: Array, corrections: int = 1
