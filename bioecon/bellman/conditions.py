@@ -2,6 +2,7 @@
 
 A condition on the controls is met by projecting them onto it. Without noise, a condition on the states is met through
 an exact penalty. With noise it cannot be guaranteed, and whatever works against it is closed while it is broken.
+`schemes.targets` prepares for one that falls due later.
 """
 
 import functools
@@ -29,6 +30,8 @@ class Condition:
     until: float = math.inf
     budget: bool = False
     """Whether it caps what the controls spend, which no shock can add to."""
+    size: float = 1.0
+    """In the user's units."""
 
     @property
     def violation(self) -> ca.SX:
@@ -36,6 +39,21 @@ class Condition:
 
     def applies(self, time: ca.SX) -> ca.SX:
         return (time >= self.since * (1 - INSTANT)) * (time <= self.until * (1 + INSTANT))
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A condition on the states that falls due at a later date, and must be prepared for."""
+
+    condition: Condition
+    date: float
+
+    @property
+    def key(self) -> str:
+        return self.condition.key
+
+    def is_due(self, time: float) -> bool:
+        return abs(time - self.date) <= INSTANT * self.date
 
 
 class Guarded:

@@ -67,7 +67,7 @@ class Follower:
         self._made, self._switch_by, self._trusted_step = 0, 0.0, math.inf
         self._chosen = system.idle
         """The latest choice, which may lie beyond a limit that the controls slide along."""
-        self._future: tuple[Array, Future] | None = None
+        self._future: tuple[float, Future] | None = None
 
     def follow(self, clock: Clock) -> RulePath:
         record, endless = self.record, math.isinf(self.system.horizon)
@@ -124,9 +124,9 @@ class Follower:
 
     def _best(self, t: float, x: Array, end: float) -> Array:
         self._made += 1
-        value = self.solution.value_at(end)
-        if self._future is None or self._future[0] is not value:
-            self._future = value, self.ahead.future(value)
+        phase = self.solution.phase(end)
+        if self._future is None or self._future[0] != phase:
+            self._future = phase, self.ahead.future_at(self.solution, end)
         controls = self.menu.zoom(self.ahead.gain(t, x[None], end - t, self._future[1]), self._precision)[0]
         kept = self.system.controls(t, x, controls)[0] if self.system.on_controls else controls
         self._chosen = controls if self.system.sliding else kept

@@ -139,7 +139,23 @@ class Motion:
             return lasting + ca.sum1(ca.fmax(after - self._state_violations(t + h, spared), 0))
         # A state that is steered only through another can dip below its floor and recover within one step.
         worst = after if system.discrete or system.n == 1 else ca.fmax(after, self._state_violations(t + h / 2, middle))
-        return lasting + ca.sum1(ca.fmax(worst - self._state_violations(t, x), 0) + self.pace * h * after)
+        if system.hold and not system.discrete:
+            worst = ca.fmax(worst, self._violations_at_dates(t, h, x, middle, landing))
+        faults = ca.fmax(worst - self._state_violations(t, x), 0) + self.pace * h * after
+        # The step that arrives at a target's date is charged by its wall.
+        walled = [target.condition for target in system.targets]
+        charged = column(limit.applies(t) if limit in walled else 1 for limit in self._limits)
+        return lasting + ca.sum1(charged * faults)
+
+    def _violations_at_dates(self, t: ca.SX, h: ca.SX, x: ca.SX, middle: ca.SX, landing: ca.SX) -> ca.SX:
+        """Where a condition begins or ends within a step, on the parabola through its three states."""
+        worst = ca.SX.zeros(len(self._limits))
+        for date in self.system.dates:
+            share = (date - t) / h
+            states = x + share * (landing - x) + 2 * share * (1 - share) * (2 * middle - x - landing)
+            within = (share > INSTANT) * (share < 1 - INSTANT)
+            worst = ca.fmax(worst, ca.if_else(within, self._state_violations(ca.SX(date), states), 0))
+        return worst
 
     def _state_violations(self, t: ca.SX, x: ca.SX) -> ca.SX:
         system = self.system

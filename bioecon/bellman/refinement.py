@@ -13,7 +13,7 @@ import numpy as np
 from bioecon.bellman.follow import Care
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.rule import Rule
-from bioecon.bellman.schemes.chain import Solution, solve
+from bioecon.bellman.schemes.chain import Solution
 from bioecon.bellman.solver import Level, Solver
 from bioecon.bellman.space.grid import Grid
 from bioecon.bellman.system import System
@@ -28,6 +28,8 @@ _WALLED_ACCURACY = 2e-3
 """A limit that must be met at a later date, or through other states, makes a wall in V which any grid blurs."""
 _SLOW_CONVERGENCE = 2.5
 """The loss at a wall falls only with about the root of the spacing, which leaves this much more error."""
+_MISS, _FIRST_MISS = {1: 1e-3, 2: 2e-3, 3: 3e-3}, 0.01
+"""By how much of its size a target may be missed on average. The value changes only with the square of that."""
 _WIDENINGS = 3
 _USUAL_GRIDS = 4
 _OUTER_CELLS = 6
@@ -128,6 +130,7 @@ class _Ladder:
         share = _LAYER_SHARE[system.n] / cells
         step = max(solver.step(share), system.span / _MOST_LAYERS[system.n] * self.cells[-1] / cells)
         diffusing = system.noisy and not system.discrete
+        miss = _MISS[system.n] if cells > self.cells[0] else _FIRST_MISS
         plain = system.linear.all() and system.m < 4 and not system.on_controls
         if diffusing and system.hold:
             # The menu grows with the grid, so that the estimate of the error covers it too.
@@ -136,7 +139,7 @@ class _Ladder:
                 if system.m == 1
                 else round(cells ** (1 / system.m))
             )
-            return Level(cells, step, max(count, 3) ** system.m, 0, self.accuracy / 10)
+            return Level(cells, step, max(count, 3) ** system.m, 0, self.accuracy / 10, miss=miss)
         if diffusing:
             menu, rounds = (max(3, 2**system.m), 0) if plain else (25, 2)
         else:
@@ -148,12 +151,13 @@ class _Ladder:
         if diffusing and system.n == 1 and cells == self.cells[1]:
             # The box is tested on this grid, where what iteration leaves unsettled would pass for its effect.
             tolerance /= 1000
-        return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0])
+        return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0], miss=miss)
 
     def _record(self, cells: int, solution: Solution) -> None:
         solver, system = self.solver, self.system
         rule = solver.rule(solution, self._level(cells))
         if system.noisy:
+            solver.pricing.require_met(solution, _FIRST_MISS)
             value = float(rule.value(0, system.initial[None])[0])
         else:
             # The steps shorten with every grid, so that the estimate of the error covers them too.
@@ -173,9 +177,7 @@ class _Ladder:
         grid = Grid(
             tuple(axis.extended(nodes, _OUTER_CELLS) for axis, nodes in zip(solver.box.axes, rule.solution.grid.axes))
         )
-        wider = solver.rule(
-            solve(solver.chain(level, grid), level.step, level.tolerance, solver.clock, rule.solution), level
-        )
+        wider = solver.rule(solver.solve_again(level, grid), level)
         nodes = rule.solution.grid.points
         points = np.vstack([self.system.initial, nodes[rule.box.holds(nodes) & rule.box.clear_of_zero(nodes)]])
         values = rule.value(0, points)

@@ -26,6 +26,8 @@ _PRECISION = 1e-5
 _GLANCE = 1e-3
 """With one state and no noise, a rule looks ahead by this share of 1/pace. Elsewhere V has ripples, and it looks as far
 as the scheme did."""
+_WITHIN_REACH = 1e-3
+"""The share of its size by which the grid may misjudge how nearly a target can be met."""
 _CHUNK = 2_000
 _PATIENCE = 1e-6
 """The long run is where the states are after a random time, whose mean is 1/pace over this."""
@@ -45,7 +47,7 @@ class Rule:
 
     @functools.cached_property
     def system(self) -> System:
-        return System(self.problem, noisy=True)
+        return System(self.problem, feedback=True)
 
     @functools.cached_property
     def motion(self) -> Motion:
@@ -112,8 +114,9 @@ class Rule:
         system, solution = self.system, self.solution
         if system.hold or not system.noisy:
             sharp = system.n == 1 and not (system.hold or system.span)
-            h = min(_GLANCE / self.box.pace if sharp else system.hold or self.step, system.horizon - t)
-            return self._ahead.gain(t, points, h, self._ahead.future(solution.value_at(t + h)))
+            due = min([system.horizon, *(each.date for each in system.targets if each.date > t and not each.is_due(t))])
+            h = min(_GLANCE / self.box.pace if sharp else system.hold or self.step, due - t)
+            return self._ahead.gain(t, points, h, self._ahead.future_at(solution, t + h))
         slopes = solution.grid.interpolate_columns(self._diffusion.slopes(solution.value_at(t)), points)
         empty = system.exhaustible & (points <= 0)
 
@@ -125,7 +128,7 @@ class Rule:
         return hamiltonian
 
     def sample(self, paths: int, share: float, clock: Clock, until: float | None = None) -> Sample:
-        return sample(self.motion, self.box, self.solution, paths, share, clock, until)
+        return sample(self.motion, self.box, self.solution, paths, share, clock, until, self.decide)
 
     def landings(self) -> Array:
         """(nodes, n): where a short step under the rule takes each node, with no shock."""
@@ -144,6 +147,11 @@ class Rule:
             (amounts,) = terms(path.time[:, None], path.stock, controls)
             found[condition.key] = float(amounts[-1, 0] if condition in system.at_end else amounts.max())
         return found
+
+    def out_of_reach(self, t: float, point: Array) -> list[str]:
+        """Without noise, the keys of the targets that can no longer be met from a point (n,)."""
+        margins = self.solution.margins_at(t)
+        return [key for key, margin in margins if self._ahead.future(margin)(point[None])[0] < -_WITHIN_REACH]
 
     def long_run(self) -> Array:
         """The chance of each node in the long run, for a rule in continuous time with noise that does not change."""

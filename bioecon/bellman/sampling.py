@@ -3,9 +3,11 @@
 Each step holds the controls that the table gives, moves by the true equations, and then multiplies each state by
 exp(σ √h Z - σ² h/2). Luck is taken off the earnings as a control variate: half the difference between V after Z and
 after -Z, and V's curvature times Z² - 1. Both have mean zero whatever V is, so they cut the scatter and add no bias.
+A target's slack counts at its price, as it does in V.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +51,19 @@ def lookup(system: System, solution: Solution, t: float, points: Array) -> Array
 
 
 def sample(
-    motion: Motion, box: Box, solution: Solution, paths: int, share: float, clock: Clock, until: float | None = None
+    motion: Motion,
+    box: Box,
+    solution: Solution,
+    paths: int,
+    share: float,
+    clock: Clock,
+    until: float | None = None,
+    decide: Callable[[float, Array], Array] | None = None,
 ) -> Sample:
-    """Steps are a `share` of the time in which things happen. With no end given, they grow as discounting allows."""
+    """Steps are a `share` of the time in which things happen. With no end given, they grow as discounting allows.
+
+    `decide` takes the table's place while a wall lies ahead, since the table cannot tell on which side of it a path is.
+    """
     system, grid, random = motion.system, solution.grid, np.random.default_rng(paths)
     end = until or (system.horizon if math.isfinite(system.horizon) else _FORESIGHT / system.discount)
     end = min(math.ceil(end / system.hold) * system.hold, system.horizon) if system.hold else end
@@ -59,20 +71,24 @@ def sample(
     times, states, held, step = [t], [x], list[Array](), 1.0
     while t < end and (until or len(held) < _ENOUGH_STEPS):
         clock.tick()
+        afresh = decide if solution.margins_at(t) else None
         if t >= decided + system.hold * (1 - 1e-9):
-            controls, decided = lookup(system, solution, t, x), t
+            controls, decided = afresh(t, x) if afresh else lookup(system, solution, t, x), t
         if not system.discrete and len(times) % _REVIEW == 1:
             growth = 1 if until else math.exp(min(system.discount * t / 3, 50))
             step = max(_step(system, box, solution, t, x, share * growth), (until or 1e-3 * end) / _MOST_STEPS)
-        mark = min(end, decided + (system.hold or math.inf), *(date for date in system.dates if date > t), math.inf)
+        dates = [date for date in system.dates if date > t and not system.discrete]
+        mark = min(end, decided + (system.hold or math.inf), *dates)
         later = _edge(t, mark, step)
-        chosen = grid.interpolate_columns(solution.policy_at(t), x) if system.sliding else controls
+        chosen = grid.interpolate_columns(solution.policy_at(t), x) if system.sliding and not afresh else controls
         landing, reward = _advance(motion, t, x, chosen, later - t)
         earned += math.exp(-system.discount * t) * reward
         if system.noisy:
             normal, spread = random.standard_normal(x.shape), system.noise * math.sqrt(later - t)
-            landing, luck = _shocked(grid, solution.value_at(later), landing, spread, normal)
-            earned -= math.exp(-system.discount * later) * luck
+            landing, luck = _shocked(grid, solution.value_on_arrival(later), landing, spread, normal)
+            due = [(target, price) for target, price in zip(system.targets, solution.prices) if target.is_due(later)]
+            bonus = sum(price * system.slack_of(target, landing) for target, price in due)
+            earned += math.exp(-system.discount * later) * (bonus - luck)
         t, x = later, landing
         times.append(t)
         states.append(x)

@@ -46,7 +46,7 @@ _PLANS = {
 def rule_path(problem: Problem, clock: Clock) -> RulePath | None:
     """What the grid's rule does and earns on the true equations, noise aside. None if the grid cannot hold them."""
     try:
-        system = System(problem, noisy=False)
+        system = System(problem, feedback=False)
     except Unsupported:
         return None
     if not (system.m and (system.discount > 0 or (system.discount == 0 and math.isfinite(system.horizon)))):

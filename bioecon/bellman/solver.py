@@ -8,6 +8,7 @@ import numpy as np
 from bioecon.bellman.follow import Care, Follower
 from bioecon.bellman.motion import STABLE, Motion
 from bioecon.bellman.path import RulePath
+from bioecon.bellman.pricing import Pricing
 from bioecon.bellman.rule import Rule
 from bioecon.bellman.sampling import sample
 from bioecon.bellman.schemes.chain import PENALTY, Chain, Solution, solve
@@ -15,6 +16,7 @@ from bioecon.bellman.schemes.choice import Menu
 from bioecon.bellman.schemes.diffusion import Diffusion
 from bioecon.bellman.schemes.held import Held
 from bioecon.bellman.schemes.stepping import Lookahead, Stepping
+from bioecon.bellman.schemes.targets import Priced, Walled
 from bioecon.bellman.space.grid import Grid
 from bioecon.bellman.space.survey import survey
 from bioecon.bellman.system import System
@@ -48,6 +50,8 @@ class Level:
     tolerance: float
     """The relative change in V at which iteration stops."""
     sharp: bool = False
+    miss: float = 0.0
+    """Under noise, by how much of its size a target may be missed on average."""
 
 
 class Solver:
@@ -58,15 +62,37 @@ class Solver:
         if including is not None and not self.box.holds(including).all():
             self.box = survey(self.motion, including)
         self.solution: Solution | None = None
+        self.pricing = Pricing(system.targets, self.box.worth, system.discount)
 
     def step(self, share: float) -> float:
         """A share of the time in which things happen."""
         return share * min(1 / self.box.pace, 2 * self.box.swing, self.system.horizon / 8)
 
-    def solve(self, level: Level, grid: Grid | None = None) -> Solution:
-        chain = self.chain(level, grid or self.box.grid(level.cells))
-        self.solution = solve(chain, level.step, level.tolerance, self.clock, self.solution)
-        return self.solution
+    def solve(self, level: Level) -> Solution:
+        plain = self.chain(level, self.box.grid(level.cells))
+
+        def solved(chain: Chain) -> Solution:
+            self.solution = solve(chain, level.step, level.tolerance, self.clock, self.solution)
+            return self.solution
+
+        # Without noise the prices only smooth V, and those of the first grid will do.
+        if self.system.targets and (self.system.noisy or not level.sharp):
+            self.solution = self.pricing.settle(lambda prices: solved(Priced(plain, prices)), level.miss)
+            if self.system.noisy:
+                return self.solution
+        return solved(self._prepared(plain))
+
+    def solve_again(self, level: Level, grid: Grid) -> Solution:
+        """On another grid, at the same prices, and without taking the place of the last solution."""
+        return solve(self._prepared(self.chain(level, grid)), level.step, level.tolerance, self.clock, self.solution)
+
+    def _prepared(self, chain: Chain) -> Chain:
+        if not self.system.targets:
+            return chain
+        if self.system.noisy:
+            return Priced(chain, self.pricing.prices)
+        assert isinstance(chain, Stepping)
+        return Walled(chain, self.pricing.prices)
 
     def chain(self, level: Level, grid: Grid) -> Chain:
         system = self.system

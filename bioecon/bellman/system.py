@@ -13,7 +13,7 @@ from fractions import Fraction
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.conditions import INSTANT, Condition, Guarded
+from bioecon.bellman.conditions import INSTANT, Condition, Guarded, Target
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import TINY, Constraint, Problem, column, model_of, numbers_of, structure
 
@@ -32,7 +32,8 @@ class Unsupported(Exception):
 
 
 class System(Guarded):
-    def __init__(self, problem: Problem, noisy: bool) -> None:
+    def __init__(self, problem: Problem, feedback: bool) -> None:
+        """For `feedback`, it has noise and `targets`. A search has neither, and keeps well within every limit."""
         model, numbers, found = model_of(problem), numbers_of(problem), structure(problem)
         self.problem, self.discrete = problem, model.discrete
         totals = [constraint for constraint in model.constraints if constraint.kind == "total"]
@@ -48,7 +49,7 @@ class System(Guarded):
         def padded(values: Array) -> Array:
             return np.append(values, np.zeros(len(totals), dtype=values.dtype))
 
-        self.initial, self.noise = padded(numbers.initial), padded(numbers.noise * noisy)
+        self.initial, self.noise = padded(numbers.initial), padded(numbers.noise * feedback)
         self.noisy = bool(self.noise.any())
         self.is_species = np.arange(self.n) < len(model.species)
         self.drawn = padded(found.exhaustible)
@@ -76,6 +77,7 @@ class System(Guarded):
             self.unit[i] = self._typical(total.right) or self._typical(total.left) / found.rate or 1.0
         self._define_conditions(dict(zip((total.name for total in totals), sums)))
         self._define_times()
+        self.targets = self._targets() if feedback else []
 
     def filled(self, expression: ca.SX) -> ca.SX:
         """An expression of the model, with this problem's numbers."""
@@ -126,17 +128,20 @@ class System(Guarded):
         ]
         self.at_end: list[Condition] = []
         for constraint, since, until in zip(model.constraints, numbers.since, numbers.until):
-            slack = self._slack(constraint, sums.get(constraint.name, constraint.left))
+            slack, size = self._slack(constraint, sums.get(constraint.name, constraint.left))
             budget = constraint.kind == "total" and self._is_budget(constraint)
             key = f"constraints.{constraint.name}"
-            condition = Condition(key, slack, constraint.relation == "==", float(since), float(until), budget)
+            condition = Condition(
+                key, slack / size, constraint.relation == "==", float(since), float(until), budget, size
+            )
             self._home_of(constraint, condition).append(condition)
 
-    def _slack(self, constraint: Constraint, left: ca.SX) -> ca.SX:
+    def _slack(self, constraint: Constraint, left: ca.SX) -> tuple[ca.SX, float]:
+        """The slack, and the size of what is limited."""
         slack = self.filled(constraint.right - left if constraint.relation == "<=" else left - constraint.right)
         variables, units = ca.vertcat(self.x, self.u), np.append(self.unit, self.effort)
         limits = [self._typical(side) for side in (constraint.right, left) if not ca.depends_on(side, variables)]
-        return slack / (max(limits, default=0) or self._typical(ca.gradient(slack, variables) * units) or 1.0)
+        return slack, max(limits, default=0) or self._typical(ca.gradient(slack, variables) * units) or 1.0
 
     def _home_of(self, constraint: Constraint, condition: Condition) -> list[Condition]:
         on_controls = ca.depends_on(condition.slack, self.u)
@@ -146,10 +151,10 @@ class System(Guarded):
             return self.on_states
         if condition.budget:
             return self.on_states
-        if self.noisy:
+        if constraint.kind == "always":
             raise Unsupported(
-                f"{condition.key}: under noise, no rule can be sure to meet this '{constraint.kind}' constraint. "
-                "Give the outcome a value in economics.terminal or economics.benefit instead, or set the noise to 0."
+                f"{condition.key}: under noise, no rule can hold stocks or states to an equality at every time. "
+                "Charge for the gap in economics.benefit instead, or set the noise to 0."
             )
         if on_controls or math.isinf(self.horizon):
             raise Unsupported(
@@ -180,6 +185,28 @@ class System(Guarded):
             self.cycle = self._common_cycle(numbers_of(self.problem).period)
         self.span = self.horizon if math.isfinite(self.horizon) else self.cycle + max(self.dates, default=0)
         """The time over which the rule changes."""
+
+    def _targets(self) -> list[Target]:
+        targets = [Target(condition, self.horizon) for condition in self.at_end]
+        for condition in self.on_states:
+            date = condition.since
+            if self.hold:
+                # V is known only when a decision is made.
+                decisions = date / self.hold
+                date = self.hold * (
+                    math.ceil(decisions - INSTANT) if self.discrete else math.floor(decisions + INSTANT)
+                )
+            target = Target(condition, date)
+            if 0 < date <= min(self.horizon, condition.until) and (
+                self.noisy or self.discrete or target.is_due(condition.since)
+            ):
+                targets.append(target)
+        return targets
+
+    def slack_of(self, target: Target, points: Array) -> Array:
+        """At points (k, n), on its date."""
+        slack = self.kernel(ca.substitute(target.condition.slack, self.x, self.inside(self.x)))
+        return np.nan_to_num(slack(target.date, points, self.idle)[0][:, 0], nan=-1)
 
     def _common_cycle(self, period: float) -> float:
         if not period:

@@ -7,6 +7,7 @@ import numpy as np
 from bioecon.bellman import Refined, Sample
 from bioecon.control.checks import Check
 from bioecon.core.clock import Clock
+from bioecon.core.kernel import Array
 
 _DRAWS = ((48, 0.1), (128, 0.03), (256, 0.01))
 """Paths, and their step as a share of the time in which things happen. The finer are run if the coarser disagree."""
@@ -26,6 +27,10 @@ _CHECKS = {
         "the rule keeps to the floors and constraints",
         "{place}: no rule was found that keeps to this, and the best breaks it by {residual:.2g} of its size. "
         "Relax it; `bioecon optimize` says how far it can be met.",
+    ),
+    "on_average": (
+        "the rule, simulated independently, meets each dated constraint on average",
+        "{place}: when simulated, the rule was off this by {residual:.2g} of its size on average. Do not rely on it.",
     ),
     "control_range": (
         "controls with no bound stay moderate",
@@ -91,6 +96,16 @@ class Evidence:
                 break
         if not np.isfinite([system.lower, system.upper]).all():
             self.add("control_range", self._time_at_ceiling(drawn), _AT_CEILING)
+
+    def judge_targets(self, slacks: Array) -> None:
+        """From drawn slacks (targets, paths). A target that has a price must also have nothing to spare."""
+        rule, worst = self.found.rule, 0.0
+        for target, price, slack in zip(rule.system.targets, rule.solution.prices, slacks):
+            miss = abs(slack.mean()) if price or target.condition.equality else max(-slack.mean(), 0)
+            allowed = float(_HOLDING + _STANDARD_ERRORS * slack.std() / math.sqrt(len(slack)))
+            if miss / allowed >= worst:
+                self._place, worst = target.key, miss / allowed
+                self.add("on_average", miss, allowed)
 
     def _time_at_ceiling(self, drawn: Sample) -> float:
         system, headroom = self.found.rule.system, self.found.rule.box.headroom

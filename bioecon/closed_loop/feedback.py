@@ -9,7 +9,7 @@ import numpy as np
 from bioecon.bellman import Refined, System, Unsupported, refine, rule_path
 from bioecon.closed_loop import outlook
 from bioecon.closed_loop.evidence import Evidence
-from bioecon.closed_loop.result import Breach, Feedback, Spread, decision, read_stocks
+from bioecon.closed_loop.result import Breach, Feedback, OnAverage, Spread, decision, read_stocks
 from bioecon.closed_loop.thresholds import read_bands, skiba_points, thresholds_of
 from bioecon.control.optimize import optimize
 from bioecon.control.optimum import Optimum
@@ -24,6 +24,7 @@ _STILL_MOVING = (
     "The stocks were still moving when discounting had made the rest count for little, so no long run is given. "
     "`bioecon optimize` gives the steady state."
 )
+_OUT_OF_REACH = "{}: from the stocks and time asked for, this can no longer be met. The rule comes as near as it can."
 
 
 @analysis
@@ -52,16 +53,21 @@ def feedback(
     found = _solved(system, clock, now)
     rule, evidence, notes = found.rule, Evidence(found), list[str]()
     long_run, breaches, certain = dict[str, Spread](), list[Breach](), None
+    averages = list[OnAverage]()
     try:
         clock.stage = "Simulating the rule"
         evidence.simulate(clock)
         long_run, breaches = outlook.long_run(found, clock), outlook.breaches(rule, clock)
+        slacks = outlook.slack_when_due(rule, clock)
+        evidence.judge_targets(slacks)
+        averages = outlook.on_average(rule, slacks)
         notes += [] if long_run else [_STILL_MOVING]
         clock.stage = "Finding the best schedule without noise"
         certain = _without_noise(found, evidence, notes, clock, progress)
     except OutOfTime:
         evidence.add("time_limit", clock.elapsed, float(time_limit))
     here, bands = decision(rule, t, now), read_bands(rule, t, now)
+    notes += [_OUT_OF_REACH.format(key) for key in rule.out_of_reach(t, now) if at]
     # Without noise, the optimum itself is known.
     missed = 0.0 if system.noisy or certain is None else abs(certain - found.value)
     skiba = [] if system.span else skiba_points(found.coarser, now)
@@ -69,7 +75,7 @@ def feedback(
         present_value=found.value,
         error=max(found.error + found.box_effect, missed),
         verified=not evidence.failures,
-        warnings=(*evidence.failures, *notes, *_cautions(found, breaches)),
+        warnings=(*evidence.failures, *notes, *map(_about_average, averages), *map(_about_breach, breaches)),
         checks=tuple(evidence.checks),
         time=t,
         stock=here.stock,
@@ -82,6 +88,7 @@ def feedback(
         deterministic_value=certain,
         noise_effect=found.value - certain if system.noisy and certain is not None else None,
         breaches=tuple(breaches),
+        on_average=tuple(averages),
         problem=problem,
         _solution=rule,
     )
@@ -91,7 +98,7 @@ def solvable_system(problem: Problem) -> System:
     """The problem as the grid sees it, or an `InputError` that says why `feedback` cannot take it."""
     require_economics(problem, "feedback")
     try:
-        system = System(problem, noisy=True)
+        system = System(problem, feedback=True)
     except Unsupported as error:
         raise refusal(problem, str(error)) from None
     model = model_of(problem)
@@ -161,13 +168,19 @@ def _optimum(problem: Problem, scope: str | None, clock: Clock, progress: Progre
     return best if best.verified else None
 
 
-def _cautions(found: Refined, breaches: list[Breach]) -> list[str]:
-    cautions = []
-    for breach in breaches:
-        action = f"closes {', '.join(breach.closed)}" if breach.closed else "can close nothing that would help"
-        cautions.append(
-            f"{breach.key}: this cannot be guaranteed under noise. While it is broken, the rule {action}. The chance "
-            f"of a breach by time {breach.within:.4g} is {breach.chance:.0%}, and it is broken "
-            f"{breach.share_of_time:.0%} of that time."
-        )
-    return cautions
+def _about_average(target: OnAverage) -> str:
+    risk = "" if target.chance is None else f"The chance of missing it is {target.chance:.0%}. "
+    return (
+        f"{target.key}: under noise, the rule meets this at time {target.date:.4g} only on average, from the initial "
+        f"stocks, with a standard deviation of {target.scatter:.3g}. {risk}Tightening it costs "
+        f"{target.shadow_cost:.3g} a unit."
+    )
+
+
+def _about_breach(breach: Breach) -> str:
+    action = f"closes {', '.join(breach.closed)}" if breach.closed else "can close nothing that would help"
+    return (
+        f"{breach.key}: this cannot be guaranteed under noise. While it is broken, the rule {action}. The chance "
+        f"of a breach by time {breach.within:.4g} is {breach.chance:.0%}, and it is broken "
+        f"{breach.share_of_time:.0%} of that time."
+    )

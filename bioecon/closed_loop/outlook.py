@@ -1,4 +1,4 @@
-"""Where the stocks go under a rule, and how often noise breaks a floor."""
+"""Where the stocks go under a rule, and how often noise breaks a floor or misses a target."""
 
 import math
 
@@ -6,13 +6,13 @@ import casadi as ca
 import numpy as np
 
 from bioecon.bellman import Refined, Rule
-from bioecon.closed_loop.result import Breach, Spread
+from bioecon.closed_loop.result import Breach, OnAverage, Spread
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 from bioecon.problem import model_of
 
 _PATHS = 1000
-_STEP = 0.15
+_STEP, _FINE_STEP = 0.15, 0.02
 _SETTLING = 30.0
 """Drawn paths run for this many times 1/pace before and after they are taken to have settled."""
 _TREND, _AT_REST = 0.25, 1e-3
@@ -70,6 +70,24 @@ def _spread(levels: Array, weights: Array) -> Spread:
     below = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
     low, median, high = np.interp(_QUANTILES, below, levels[order]).tolist()
     return Spread(float(np.average(levels, weights=weights)), low, median, high)
+
+
+def slack_when_due(rule: Rule, clock: Clock) -> Array:
+    """(targets, paths): under noise, each target's slack on its date."""
+    system = rule.system
+    if not (system.noisy and system.targets):
+        return np.zeros((0, _PATHS))
+    times, states, *_ = rule.sample(_PATHS, _FINE_STEP, clock, max(target.date for target in system.targets))
+    return np.array([system.slack_of(each, states[np.abs(times - each.date).argmin()]) for each in system.targets])
+
+
+def on_average(rule: Rule, slacks: Array) -> list[OnAverage]:
+    found = []
+    for target, price, slack in zip(rule.system.targets, rule.solution.prices, slacks):
+        size, cost = target.condition.size, price * math.exp(-rule.system.discount * target.date)
+        chance = None if target.condition.equality else float(np.mean(slack < 0))
+        found.append(OnAverage(target.key, target.date, float(cost / size), chance, float(slack.std() * size)))
+    return found
 
 
 def breaches(rule: Rule, clock: Clock) -> list[Breach]:

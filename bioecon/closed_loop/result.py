@@ -74,6 +74,20 @@ class Breach:
     share_of_time: float
 
 
+@dataclass(frozen=True)
+class OnAverage:
+    """A constraint at `key` that falls due at a later `date`, and under noise is met on average."""
+
+    key: str
+    date: float
+    shadow_cost: float
+    """The expected present value that is lost for each unit by which that average is tightened."""
+    chance: float | None
+    """That it is not met at that date. None for an equality."""
+    scatter: float
+    """The standard deviation of the outcome, in its own units."""
+
+
 @dataclass(frozen=True, eq=False)
 class Decision:
     """What the rule does at some stocks, by name, and the expected value from there on, in money of that time."""
@@ -112,6 +126,7 @@ class Feedback(Result):
     noise_effect: float | None
     """The present value less that. None without noise."""
     breaches: tuple[Breach, ...]
+    on_average: tuple[OnAverage, ...]
     problem: Problem = field(repr=False)
     _solution: Rule = field(repr=False)
 

@@ -8,7 +8,7 @@ import abc
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,10 @@ class Chain(abc.ABC):
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
         """V at t, from V at t + h. `policy` is a guess."""
 
+    def completed(self, solution: "Solution") -> "Solution":
+        """The solution, with anything else that was found on the way back."""
+        return solution
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -64,6 +68,13 @@ class Solution:
     repeats_from: float
     unsettled: float
     """How much V at the start still changed in the last iteration."""
+    walls: tuple[tuple[str, list[Array]], ...] = ()
+    """Without noise: a target's key, and its margin at each layer up to its date."""
+    prices: Array = field(default_factory=lambda: np.zeros(0))
+    mean_slack: Array = field(default_factory=lambda: np.zeros(0))
+    """With noise: for each target."""
+    bonuses: dict[int, Array] = field(default_factory=dict)
+    """By layer, what those prices pay on arriving there."""
 
     def phase(self, t: float) -> float:
         """The time within `times` at which the rule is the same as at t."""
@@ -76,11 +87,31 @@ class Solution:
         return int(np.searchsorted(self.times, self.phase(t) + 1e-9 * self.times[-1], side="right")) - 1
 
     def value_at(self, t: float) -> Array:
+        k, share = self._place(t)
+        if not share:
+            return self.values[k]
+        return (1 - share) * self.values[k] + share * (self.values[k + 1] + self.bonuses.get(k + 1, 0))
+
+    def value_on_arrival(self, t: float) -> Array:
+        k, share = self._place(t)
+        return self.values[k] + self.bonuses[k] if k in self.bonuses and not share else self.value_at(t)
+
+    def margins_at(self, t: float) -> list[tuple[str, Array]]:
+        """Those of the targets that are not yet past."""
+        k, share = self._place(t) if self.walls else (0, 0.0)
+        return [
+            (key, (1 - share) * layers[k] + share * layers[k + 1] if share else layers[k])
+            for key, layers in self.walls
+            if k + bool(share) < len(layers)
+        ]
+
+    def _place(self, t: float) -> tuple[int, float]:
+        """The layer at or before t, and the share of the way to the next."""
         k = self.layer(t)
         if k == len(self.times) - 1:
-            return self.values[k]
+            return k, 0.0
         share = (self.phase(t) - self.times[k]) / (self.times[k + 1] - self.times[k])
-        return self.values[k] if share < 1e-6 else (1 - share) * self.values[k] + share * self.values[k + 1]
+        return k, 0.0 if share < 1e-6 else float(share)
 
     def policy_at(self, t: float) -> Array:
         return self.policies[self.layer(t)]
@@ -93,7 +124,8 @@ def solve(chain: Chain, step: float, tolerance: float, clock: Clock, coarse: Sol
     if math.isfinite(system.horizon):
         repeats_from = system.horizon
         terminal, violation = (part[:, 0] for part in system.ending(system.horizon, points, system.idle))
-        last = np.nan_to_num(terminal, nan=-PENALTY * chain.box.worth) - PENALTY * chain.box.worth * violation
+        last = np.nan_to_num(terminal, nan=-PENALTY * chain.box.worth)
+        last -= 0 if system.targets else PENALTY * chain.box.worth * violation
         tail = Solution(chain.grid, np.array([repeats_from]), [np.maximum(last, -chain.box.ruin)], [], 0, 0)
     else:
         unit = system.cycle or system.hold or step
@@ -109,7 +141,7 @@ def solve(chain: Chain, step: float, tolerance: float, clock: Clock, coarse: Sol
     values, policies, _ = _induct(chain, times, tail.values[0], clock)
     policies += tail.policies or policies[-1:]
     times = np.append(times[:-1], tail.times)
-    return Solution(chain.grid, times, values + tail.values, policies, repeats_from, tail.unsettled)
+    return chain.completed(Solution(chain.grid, times, values + tail.values, policies, repeats_from, tail.unsettled))
 
 
 def _layer_times(system: System, start: float, end: float, step: float) -> Array:

@@ -161,7 +161,7 @@ class Diffusion(Chain):
         return second._replace(carry=carry)
 
     def _stage(self, t: float, rate: float, start: Array, guess: Array, policy: Array | None) -> tuple[Layer, bool]:
-        """An implicit Euler step of 1/rate by policy iteration, and whether V ended near what the policy was chosen by."""
+        """An implicit Euler step of 1/rate by policy iteration, and whether that settled."""
         for _ in range(_STAGE_ITERATIONS):
             policy = self.improve(t, guess, policy)
             value, solve = self._implicit(t, policy, rate, start, guess)

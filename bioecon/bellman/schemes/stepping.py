@@ -9,7 +9,7 @@ a discrete step. Its expectation is taken at the nodes first, which smooths V en
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy.special import ndtr
 
 from bioecon.bellman.motion import STABLE, Motion
-from bioecon.bellman.schemes.chain import PENALTY, Chain, Layer, solve_linear
+from bioecon.bellman.schemes.chain import PENALTY, Chain, Layer, Solution, solve_linear
 from bioecon.bellman.schemes.choice import Gain, Menu, best_of, better
 from bioecon.bellman.space.box import Box
 from bioecon.bellman.space.grid import JUMP, Grid
@@ -66,10 +66,20 @@ class Lookahead:
 
         return gain
 
-    def future(self, value: Array, sharp: bool = True) -> Future:
+    def future(self, value: Array, sharp: bool = True, margins: Sequence[Array] = ()) -> Future:
+        if margins:
+            plain, *walls = (self.future(each, sharp) for each in (value, *margins))
+            return lambda landing: plain(landing) - self.charge([wall(landing) for wall in walls])
         if self.system.noisy:
             return functools.partial(self.grid.cubic, self.expect(value), smooth=self.smooth)
         return functools.partial(self.grid.interpolate, value, bends=self.grid.bends(value) if sharp else None)
+
+    def future_at(self, solution: Solution, t: float) -> Future:
+        return self.future(solution.value_on_arrival(t), margins=[margin for _, margin in solution.margins_at(t)])
+
+    def charge(self, margins: Sequence[Array]) -> Array:
+        """For being where targets can no longer be met."""
+        return PENALTY * self.box.worth * np.sum([np.maximum(-margin, 0) for margin in margins], axis=0)
 
     def expect(self, value: Array) -> Array:
         table = value.reshape(self.grid.shape)
@@ -149,12 +159,21 @@ class Stepping(Chain):
         moves.data *= np.repeat(self._factors(h), moves.nnz // self.grid.size)
         return landing, reward, moves
 
-    def _maximize(self, t: float, h: float, value: Array, policy: Array | None) -> tuple[Array, Array]:
+    def _maximize(
+        self,
+        t: float,
+        h: float,
+        value: Array,
+        policy: Array | None,
+        margins: Sequence[Array] = (),
+        charges: Array | float = 0,
+    ) -> tuple[Array, Array]:
+        """`charges` are those of the `margins`, for each trial on the menu."""
         table, points = self._tabulate(t, h), self.grid.points
-        controls, best = best_of(table.trials, table.rewards + self._factors(h) * table.futures(value))
+        controls, best = best_of(table.trials, table.rewards + self._factors(h) * (table.futures(value) - charges))
         if not self.rounds:
             return controls, best
-        gain = self.ahead.gain(t, points, self._lengths(h), self.ahead.future(value, self.sharp))
+        gain = self.ahead.gain(t, points, self._lengths(h), self.ahead.future(value, self.sharp, margins))
         if policy is not None:
             controls, best = better(controls, best, policy[None], gain(policy[None]))
         if self.system.on_controls and not self.system.sliding:

@@ -1,0 +1,98 @@
+"""Preparing for a `Target`: a condition on the states that falls due at a later date.
+
+Without noise, the states from which it can just be met form a wall. A penalty at the date would give V a steep face
+there, which every interpolation blurs, so the rule would keep its distance and lose by it. `Walled` keeps the face out
+of V. It solves a second, smooth equation for the margin W, the most slack that can still be had at the date,
+
+    W(t, x) = max over u of  W(t + h, landing(t, x, u)),
+
+and charges each step for any rise in max(-W, 0). This is the level-set method of reachability.
+
+With noise no rule can be sure to meet it, so it is met on average, as in a constrained Markov decision process.
+`Priced` adds price × slack to V at the date, and carries the expected slack back beside V. The price at which that is
+zero is Lagrange's multiplier, which `pricing` finds.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon.bellman.conditions import Target
+from bioecon.bellman.schemes.chain import Chain, Layer, Solution
+from bioecon.bellman.schemes.stepping import Stepping
+from bioecon.core.kernel import Array
+
+
+def _due(chain: Chain, t: float) -> list[tuple[Target, Array]]:
+    """The targets whose date is t, each with its slack at the nodes."""
+    system = chain.system
+    due = [target for target in system.targets if target.is_due(t)]
+    return [(target, system.slack_of(target, chain.grid.points)) for target in due]
+
+
+class Walled(Stepping):
+    def __init__(self, plain: Stepping, prices: Array) -> None:
+        """A shortfall at the date is also charged at about its price, which carries V's slope on across the wall."""
+        super().__init__(plain.ahead, plain.menu, plain.rounds, plain.step, plain.sharp)
+        self._prices = dict(zip(self.system.targets, prices))
+        self._walls: list[tuple[Target, list[Array]]] = []
+        """Each one's W, from its date backward. An equality has two."""
+
+    def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
+        for target, slack in _due(self, t + h):
+            self._walls += [(target, [sign * slack]) for sign in ((1, -1) if target.condition.equality else (1,))]
+            later = later + self._prices[target] * (slack if target.condition.equality else np.minimum(slack, 0))
+        if not self._walls:
+            return super().back(t, h, later, policy)
+        margins = [layers[-1] for _, layers in self._walls]
+        table = self._tabulate(t, h)
+        reached = [table.futures(margin) for margin in margins]
+        policy, value = self._maximize(t, h, later, policy, margins, self.ahead.charge(reached))
+        landing, _ = self.ahead.outcome(t, self.grid.points, policy, self._lengths(h))
+        trusted = table.rewards >= -self.box.ruin
+        for (_, layers), by_menu in zip(self._walls, reached):
+            by_policy = self.ahead.future(layers[-1], self.sharp)(landing)
+            layers.append(np.maximum(np.where(trusted, by_menu, -np.inf).max(axis=0), by_policy))
+        unavoidable = self.ahead.charge([layers[-1] for _, layers in self._walls])
+        return Layer(value + self._factors(h) * unavoidable, policy, _never_repeated)
+
+    def completed(self, solution: Solution) -> Solution:
+        return replace(solution, walls=tuple((target.key, layers[::-1]) for target, layers in self._walls))
+
+
+def _never_repeated(_: Array) -> Array:
+    raise NotImplementedError("The time before a target is no part of a cycle.")
+
+
+class Priced(Chain):
+    def __init__(self, chain: Chain, prices: Array) -> None:
+        """`prices` has, for each of the system's targets, the money at its date that a unit of its slack is worth."""
+        self.chain, self.prices = chain, prices
+        self.system, self.box, self.grid = chain.system, chain.box, chain.grid
+        self._expected: dict[Target, Array] = {}
+        self._bonuses: dict[float, Array] = {}
+
+    def improve(self, t: float, value: Array, policy: Array | None) -> Array:
+        return self.chain.improve(t, value, policy)
+
+    def evaluate(self, t: float, policy: Array, guess: Array) -> Array:
+        return self.chain.evaluate(t, policy, guess)
+
+    def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
+        if due := dict(_due(self, t + h)):
+            self._expected |= due
+            bonus = np.sum(
+                [price * due[each] for each, price in zip(self.system.targets, self.prices) if each in due], 0
+            )
+            self._bonuses[t + h], later = bonus, later + bonus
+        layer = self.chain.back(t, h, later, policy)
+        undiscounted = math.exp(self.system.discount * h)
+        self._expected = {target: undiscounted * layer.carry(slack) for target, slack in self._expected.items()}
+        return layer
+
+    def completed(self, solution: Solution) -> Solution:
+        start = self.system.initial[None]
+        slack = [self.grid.interpolate(self._expected[target], start)[0] for target in self.system.targets]
+        bonuses = {solution.layer(date): bonus for date, bonus in self._bonuses.items()}
+        return replace(solution, prices=self.prices, mean_slack=np.array(slack), bonuses=bonuses)
