@@ -156,6 +156,11 @@ class System(Guarded):
                 f"{condition.key}: under noise, no rule can hold stocks or states to an equality at every time. "
                 "Charge for the gap in economics.benefit instead, or set the noise to 0."
             )
+        if constraint.kind == "total" and self.noisy and condition.equality:
+            raise Unsupported(
+                f"{condition.key}: under noise, no rule is solved for a total that must come out exactly. "
+                "Write it with <= or >=, or set the noise to 0."
+            )
         if on_controls or math.isinf(self.horizon):
             raise Unsupported(
                 f"{condition.key}: a rule can meet this '{constraint.kind}' constraint only if it limits stocks or "

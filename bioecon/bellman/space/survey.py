@@ -61,17 +61,18 @@ def survey(motion: Motion, including: Array | None = None) -> Box:
 
 
 def _short_of_ruin(system: System, times: Array, states: Array) -> tuple[Array, Array]:
-    """The paths, with those that run away into ever greater losses stopped early, since no good rule follows them."""
+    """The paths, stopped early if they run away into ever greater losses or breaches, as no good rule would."""
     sizes = np.abs(states) / np.maximum(system.unit, np.abs(states[0]).max(axis=0))
     growing = (sizes[-1] > 2 * sizes[len(sizes) * 3 // 4]) | (np.abs(states[-1]) >= _LARGEST * system.unit)
     far = (growing & (sizes > _FAR)).any(axis=-1)
     if not far.any():
         return times, states
-    (flow,) = system.kernel(ca.substitute(system.flow, system.x, system.inside(system.x)))(
-        times, states, system.typical
-    )
-    lost = far & (flow[..., 0] < -_FAR * structure(system.problem).flow)
-    last = np.where(lost.any(axis=0) & lost[-1], lost.argmax(axis=0), len(times))
+    violation = sum((each.applies(system.t) * each.violation for each in system.on_states), ca.SX(0))
+    terms = system.kernel(*ca.substitute([system.flow, violation], [system.x], [system.inside(system.x)]))
+    flow, breach = (part[..., 0] for part in terms(times, states, system.typical))
+    lost, barred = far & (flow < -_FAR * structure(system.problem).flow), breach > breach[0] + 1
+    last = np.where(lost[-1], lost.argmax(axis=0), len(times))
+    last = np.where(far[-1] & barred[-1], np.minimum(barred.argmax(axis=0) - 1, last), last)
     steps, paths = np.minimum(np.arange(len(times))[:, None], last), np.arange(_PATHS)
     return times[steps, paths], states[steps, paths]
 
@@ -163,7 +164,8 @@ def _pins(system: System, i: int) -> tuple[float, ...]:
         crossed = (signs(trials[..., None])[0][:, rows, which] < 0) != negative[places, which]
         after = np.maximum(crossed.argmax(axis=0), 1)
         low, high = trials[after - 1, rows], trials[after, rows]
-    return tuple(sorted({float(f"{level:.13g}") for level in high if abs(level) > 1e-9 * system.unit[i]}))
+    pins = {float(f"{level:.13g}") if abs(level) > 1e-9 * system.unit[i] else 0.0 for level in high}
+    return tuple(sorted(pins - {0.0} if system.is_species[i] else pins))
 
 
 def _swing(system: System, span: float) -> float:
