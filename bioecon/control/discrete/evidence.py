@@ -47,8 +47,7 @@ def principle_checks(course: Course, tolerance: float) -> list[Check]:
     excess = prices.following - np.vstack(
         [by_state[1:], np.zeros(steps.n) if window.last[-1] else prices.following[-1]]
     )
-    stake = np.where(steps.is_species, np.abs(plan.x[1:]), np.maximum(np.abs(plan.x).max(axis=0), steps.unit))
-    costate = np.where(prices.empty, 0, np.abs(excess) * stake).sum(axis=1) @ (weight * window.factor)
+    costate = np.where(prices.empty, 0, np.abs(excess) * _stakes(course, excess)).sum(axis=1) @ (weight * window.factor)
     gain = _gain(window, prices, by_control) + _idle_costs(window, prices)
     # The plan must earn what the point does at which its prices hold.
     shortfall = weight @ (window.outcome(prices.x, prices.u).reward - window.outcome(plan.x[:-1], plan.u).reward)
@@ -63,6 +62,19 @@ def principle_checks(course: Course, tolerance: float) -> list[Check]:
             "no small change of effort raises the Hamiltonian of any step",
         ),
     ]
+
+
+def _stakes(course: Course, excess: Array) -> Array:
+    """(k, n): how much of each state an error in its price is charged on.
+
+    For a species that is its stock. Any other state may pass through zero, so it is its whole range, unless the state
+    has become so scarce that this would cost more than the plan is worth.
+    """
+    plan, steps = course.plan, course.window.steps
+    assert plan.prices
+    level, whole = np.abs(plan.x[1:]), np.maximum(np.abs(plan.x).max(axis=0), steps.unit)
+    price = np.minimum(np.abs(plan.prices.following), np.abs(plan.prices.following - excess))
+    return np.where(steps.is_species, level, np.clip(course.worth / (price + TINY), level, whole))
 
 
 def _gain(window: Window, prices: Prices, slope: Array) -> Array:

@@ -37,7 +37,9 @@ class Demand:
 def demands(steps: Steps) -> list[Demand]:
     model, rows = steps.model, steps.stage.rows
     stated = dict.fromkeys(
-        (row.kind, row.index) for row in rows if row.kind != "floor" or steps.numbers.minimum[row.index] > 0
+        (row.kind, row.index)
+        for row in rows
+        if row.kind != "domain" and (row.kind != "floor" or steps.numbers.minimum[row.index] > 0)
     )
     return [
         Demand(

@@ -17,6 +17,7 @@ import casadi as ca
 
 from bioecon.core.kernel import Kernel
 from bioecon.economics.discrete.branches import branches, no_branches
+from bioecon.economics.discrete.domain import partial_terms
 from bioecon.economics.discrete.held import piece
 from bioecon.problem import TINY, Model, column
 
@@ -24,9 +25,9 @@ from bioecon.problem import TINY, Model, column
 @dataclass(frozen=True)
 class Row:
     kind: str
-    """"floor", "always", "final" or "total"."""
+    """"floor", "always", "final", "total", or "domain" for what keeps the next step defined."""
     index: int
-    """Of the floor's stock, or of the constraint."""
+    """Of the floor's stock, of the constraint, or among the `partial_terms`."""
     node: int
     """Which of the step's times it is about."""
     equality: bool = False
@@ -35,9 +36,13 @@ class Row:
 
 
 class Stage:
-    """The true equations, corners and all. `clipped` are the species whose `next` must be kept from being negative."""
+    """The true equations, corners and all.
 
-    def __init__(self, model: Model, pieces: int, clipped: tuple[int, ...]) -> None:
+    `clipped` are the species whose `next` must be kept from being negative, and `edges` the `partial_terms` whose
+    argument must.
+    """
+
+    def __init__(self, model: Model, pieces: int, clipped: tuple[int, ...], edges: tuple[int, ...]) -> None:
         self.model, self.count = model, len(model.x_names)
         self.totals = [k for k, rule in enumerate(model.constraints) if rule.kind == "total"]
         self.times, self.last = ca.SX.sym("times", pieces + 1), ca.SX.sym("last")
@@ -48,7 +53,7 @@ class Stage:
         left = ca.exp(-model.discount * (self.times[-1] - self.times[0])) * self._at(model.terminal, -1, stocks[-1])
         self.reward = reward + ca.if_else(self.last, left, 0)
         self.rows: list[Row] = []
-        self.slack = column(self._slacks(stocks))
+        self.slack = column(self._slacks(stocks, edges))
         self.outcome = Kernel(self.inputs, [ca.cse(ca.vertcat(self.following, self.reward, self.turnover, self.slack))])
         """-> those four, end to end."""
         smoothable = [self.following, self.reward, self.slack]
@@ -82,7 +87,7 @@ class Stage:
             reward, turnover, added = reward + factor * value, turnover + factor * size, added + more
         return stocks, reward, turnover, added
 
-    def _slacks(self, stocks: list[ca.SX]) -> list[ca.SX]:
+    def _slacks(self, stocks: list[ca.SX], edges: tuple[int, ...]) -> list[ca.SX]:
         model, end, slacks = self.model, len(stocks) - 1, []
 
         def add(row: Row, slack: ca.SX) -> None:
@@ -102,6 +107,8 @@ class Stage:
                     Row(rule.kind, k, node, equality, ca.depends_on(rule.slack, model.u)),
                     self._at(rule.slack, node, stocks[node]),
                 )
+        for k in edges:
+            add(Row("domain", k, end), self._at(partial_terms(model)[k].dep(0), end, stocks[end]))
         return slacks
 
 

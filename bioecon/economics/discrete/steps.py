@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array
+from bioecon.economics.discrete.domain import edges
 from bioecon.economics.discrete.stage import drawn, smooth_of, stage_of
 from bioecon.economics.steady_state import bound_name
 from bioecon.problem import Problem, column, model_of, numbers_of, sample_stocks, structure
@@ -43,7 +44,7 @@ class Steps:
         self.idle = np.clip(0, self.lower, self.upper)
         """Each control as near to nothing as it may be."""
         self.first_times = np.linspace(0, self.length, pieces + 1)
-        self.stage = stage_of(model, pieces, self._clipped())
+        self.stage = stage_of(model, pieces, self._clipped(), self._edges())
         self.count, self.n = self.stage.count, self.stage.x.numel()
         self.is_species = np.arange(self.n) < len(model.species)
         self.initial = np.append(numbers.initial, np.zeros(self.n - self.count))
@@ -121,16 +122,22 @@ class Steps:
             [low, high, self.idle + shares * (np.where(random.random(shares.shape) < 0.7, high, low) - self.idle)]
         )
 
+    def _sample_points(self) -> tuple[Array, Array, Array]:
+        """Seeded times, stocks and controls. States that are not species take either sign."""
+        controls = self._sample_controls()
+        stocks = sample_stocks(self.units.stock, len(controls), 3)
+        stocks[::3, len(self.model.species) :] *= -1
+        return np.arange(len(controls))[:, None] % min(self.numbers.horizon, len(controls)), stocks, controls
+
+    def _edges(self) -> tuple[int, ...]:
+        return edges(self.model, *self._sample_points(), self.numbers.p) if self.model.discrete else ()
+
     def _clipped(self) -> tuple[int, ...]:
         """The species whose `next` can be negative. As in the simulator, it then counts as zero."""
         if not self.model.discrete:
             return ()
-        controls, species = self._sample_controls(), len(self.model.species)
-        stocks = sample_stocks(self.units.stock, len(controls), 3)
-        stocks[::3, species:] *= -1
-        times = np.arange(len(controls))[:, None] % min(self.numbers.horizon, len(controls))
-        (grown,) = self.model.unharvested(times, stocks, controls, self.numbers.p)
-        return tuple(i for i in range(species) if np.any(grown[:, i] < 0) and not drawn(self.model, i))
+        (grown,) = self.model.unharvested(*self._sample_points(), self.numbers.p)
+        return tuple(i for i in range(len(self.model.species)) if np.any(grown[:, i] < 0) and not drawn(self.model, i))
 
     def _settled(self) -> tuple[bool | None, ...]:
         """The branch of each corner that depends only on the controls, and that lies beyond their bounds."""

@@ -83,6 +83,8 @@ class Window:
                     # A control that ends as the constraint begins, or the reverse, is not bound by it.
                     active[:, r] &= self.times[:, -1] > numbers.since[row.index] + instant
                     active[:, r] &= self.times[:, 0] < numbers.until[row.index] - instant
+            elif row.kind == "domain":
+                active[:, r] = self.last[:, 0] == 0
             elif row.kind != "floor":
                 active[:-1, r] = False
         return active

@@ -73,6 +73,7 @@ class Search:
         self.clock.stage = "trying simple policies"
         challengers = Challengers(window, self.clock)
         simple = [*challengers.constants(), *challengers.targets(), *challengers.pulses()]
+        simple = simple or challengers.shares()
         self.rivals += [*given, *simple]
         if not self.rivals:
             return
@@ -80,7 +81,7 @@ class Search:
         ranked = self._shoot([*given, *simple, *challengers.seeded(_SEEDED)])
         self.climb(ranked[0][1])
         if not self.best:
-            for start in (*given, *simple):
+            for start in (*given, *simple, *challengers.shares()):
                 self.climb(start)
             self.climb(self.rivals[0], near=False)
         if best := self.best:
