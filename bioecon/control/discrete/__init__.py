@@ -8,5 +8,6 @@ Others use `answer.optimize_decisions` alone. Read it first, and then `solve`.
 | `solve`, `horizon` | The whole horizon, as one window after another |
 | `window/` | The best plan for one window |
 | `evidence`, `replay` | The checks |
+| `rounding` | How far rounding moves the value, in chaos |
 | `unmet` | Which constraint cannot be met, and what could |
 """

@@ -61,7 +61,11 @@ def optimize_decisions(problem: Problem, request: Request) -> Optimum:
     holding = None if steps.model.discrete else _holding_cost(problem, course, request)
     # The last catch's sell-off has a warning of its own.
     before_the_end = solution.sample(problem, course.window.times[:, 0]) if steps.model.discrete else path
-    warnings = [*failures(checks), *_warnings(answer), *about_the_problem(problem, before_the_end, state)]
+    warnings = [
+        *failures(checks),
+        *_warnings(answer, request.tolerance),
+        *about_the_problem(problem, before_the_end, state),
+    ]
     return Optimum(
         present_value=float(without_dust(np.array(course.value))),
         verified=verified,
@@ -201,7 +205,25 @@ def _holding_cost(problem: Problem, course: Course, request: Request) -> Holding
     return HoldingCost(max(best.present_value, course.value), max(cost, 0.0), sound)
 
 
-def _warnings(answer: Answer) -> Iterator[str]:
+def _instability(answer: Answer, allowed: float) -> Iterator[str]:
+    """`allowed` is the error in the value that the user was promised."""
+    doubt = answer.doubt
+    if doubt.value > allowed:
+        yield (
+            f"Rounding alone moves the present value by up to about {doubt.value:.1e}, so it is no more accurate than "
+            "that, whatever the tolerance. Errors in the last digit of the stocks grow, and effort cannot correct "
+            "them: the later path is only one of many, and a simpler policy must lead by more than this to count."
+        )
+    if answer.needs_feedback:
+        earns = f"Rounding alone then moves what it earns by up to about {doubt.schedule:.1e}. "
+        yield (
+            "The schedule is unstable if followed blindly: a small error in the stocks grows a thousandfold or more. "
+            f"{earns if max(allowed, doubt.value) < doubt.schedule < math.inf else ''}"
+            "Adjust effort to the observed stocks. The replay was restarted wherever an error could have grown."
+        )
+
+
+def _warnings(answer: Answer, tolerance: float) -> Iterator[str]:
     course, steps = answer.course, answer.course.window.steps
     if math.isfinite(answer.best_rival):
         yield f"A simpler policy was seen to earn {answer.best_rival:.8g}, so this is not the best harvest."
@@ -217,11 +239,7 @@ def _warnings(answer: Answer) -> Iterator[str]:
         )
     elif answer.rugged and not answer.searched and course.cycle != 1 and pulses_in(course.window, course.plan):
         yield "Pulses have many local optima, so another timing may be worth a little more."
-    if answer.needs_feedback:
-        yield (
-            "The schedule is unstable if followed blindly: a small error in the stocks grows a thousandfold or more. "
-            "Adjust effort to the observed stocks. The replay was restarted wherever an error could have grown."
-        )
+    yield from _instability(answer, tolerance * course.worth)
     sold = course.plan.x[-1] < COLLAPSE * course.plan.x[:-1].min(axis=0)
     if (
         steps.model.discrete

@@ -13,7 +13,7 @@ import numpy as np
 from bioecon.control.checks import Check, check
 from bioecon.control.discrete.horizon import Course
 from bioecon.control.discrete.replay import Replay
-from bioecon.control.discrete.window.plan import Prices, Window
+from bioecon.control.discrete.window.plan import ROUNDING, Prices, Window
 from bioecon.core.kernel import Array
 from bioecon.economics.discrete.steps import Steps
 from bioecon.economics.steady_state import SteadyState, vectors
@@ -47,7 +47,10 @@ def principle_checks(course: Course, tolerance: float) -> list[Check]:
     excess = prices.following - np.vstack(
         [by_state[1:], np.zeros(steps.n) if window.last[-1] else prices.following[-1]]
     )
-    costate = np.where(prices.empty, 0, np.abs(excess) * _stakes(course, excess)).sum(axis=1) @ (weight * window.factor)
+    # In chaos the terms are vast, and their last digits are no error of the plan's.
+    blur = ROUNDING * np.abs(window.terms(prices)[1:, :, : steps.n]).sum(axis=1)
+    error = np.maximum(np.abs(excess) - np.vstack([blur, np.zeros(steps.n)]), 0)
+    costate = np.where(prices.empty, 0, error * _stakes(course, excess)).sum(axis=1) @ (weight * window.factor)
     gain = _gain(window, prices, by_control) + _idle_costs(window, prices)
     # The plan must earn what the point does at which its prices hold.
     shortfall = weight @ (window.outcome(prices.x, prices.u).reward - window.outcome(plan.x[:-1], plan.u).reward)

@@ -127,7 +127,7 @@ def _seam(window: Window, plan: Plan, following: Window, later: Plan) -> float:
     assert plan.prices
     assert later.prices
     price = following.slopes(later.prices)[0][0]
-    stakes = np.abs((price - plan.prices.following[-1]) * plan.x[-1])[plan.x[-1] != 0]
+    stakes = np.abs((price - plan.prices.following[-1]) * plan.x[-1])[(plan.x[-1] != 0) & ~window.steps.undecided]
     return float(window.weight[-1] * window.factor[-1] * stakes.sum())
 
 

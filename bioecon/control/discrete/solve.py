@@ -10,10 +10,12 @@ from bioecon.control.checks import Check, check
 from bioecon.control.discrete import evidence
 from bioecon.control.discrete.horizon import LOOK, Course, late_share, sell_off, whole_course, window_from
 from bioecon.control.discrete.replay import replay
+from bioecon.control.discrete.rounding import Doubt, rounding_doubt
 from bioecon.control.discrete.unmet import Diagnosis, fails_at_start
 from bioecon.control.discrete.window.challengers import Challengers, follow_schedules
 from bioecon.control.discrete.window.plan import Plan, Prices, Window, dates
 from bioecon.control.discrete.window.search import Search
+from bioecon.control.discrete.window.undecided import priced
 from bioecon.core import limits
 from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.errors import SolverError
@@ -59,6 +61,7 @@ class Answer:
     chaotic: bool
     best_rival: float
     """What a simulated policy earns, if that is more. Otherwise nan."""
+    doubt: Doubt
 
 
 class Solver:
@@ -90,6 +93,7 @@ class Solver:
             course = self._course()
         except OutOfTime:
             course, late = self._so_far(), [check("time_limit", self.clock.elapsed, self.clock.limit)]
+        course = _repriced(course)
         window, plan, best = course.window, course.plan, self.search.best
         controls = window.steps.trimmed(window.times, window.last, plan.x[:-1], plan.u, window.active)
         again = replay(course, controls, min(1e-11, 1e-2 * self.tolerance))
@@ -108,12 +112,16 @@ class Solver:
             leads["global_search"] = (self.rule.present_value - self.rule.error - course.value) * (
                 self.rule.breach <= 1e-9
             )
+        # A rival may be the same schedule, rounded differently.
+        doubt = rounding_doubt(course) if again.needs_feedback else Doubt()
+        leads = {name: lead - doubt.value for name, lead in leads.items()}
         checks += [check(name, max(lead, 0) / course.worth, self.tolerance) for name, lead in leads.items()]
         lead = max(leads.values())
-        best_rival = course.value + lead if lead > self.tolerance * course.worth else math.nan
+        best_rival = course.value + lead + doubt.value if lead > self.tolerance * course.worth else math.nan
         vouched = bool(self.rule and self.rule.present_value >= course.value - _AGREEMENT * course.worth)
         # Where effort cannot damp errors, the value varies on a finer scale than any grid's.
         chaotic = again.needs_feedback and self.search.rugged and course.cycle != 1 and not _holds_still(course)
+        chaotic &= not window.steps.undecided.all()
         return Answer(
             course,
             controls,
@@ -124,6 +132,7 @@ class Solver:
             self.search.rugged,
             chaotic,
             best_rival,
+            doubt,
         )
 
     def _explore(self, whole_space: bool, hints: list[tuple[Array, Array]]) -> None:
@@ -209,13 +218,17 @@ def _holds_still(course: Course) -> bool:
 def _adjoint(window: Window, plan: Plan) -> Prices:
     steps = window.steps
     theta = steps.branches(window.times, window.last, plan.x[:-1], plan.u)
-    following, factor = np.zeros((len(window), steps.n)), window.factor
+    following = np.zeros((len(window), steps.n))
     free = np.zeros((len(window), steps.smooth.slack.numel()))
     prices = Prices(following, free, np.zeros(following.shape, dtype=bool), theta, plan.x[:-1], plan.u)
-    found = window.derivatives(prices)
-    for k in range(len(window) - 1, 0, -1):
-        following[k - 1] = (found.reward[k] + factor[k] * following[k] @ found.following[k])[: steps.n]
-    return prices
+    return priced(window, prices, np.ones(steps.n, dtype=bool))
+
+
+def _repriced(course: Course) -> Course:
+    """The course with the prices of its undecided states carried across the seams between its windows."""
+    window, plan = course.window, course.plan
+    assert plan.prices
+    return replace(course, plan=replace(plan, prices=priced(window, plan.prices, window.steps.undecided)))
 
 
 def _first_pieces(problem: Problem) -> int:

@@ -61,6 +61,8 @@ class Stage:
         # Integration smooths a corner of a continuous equation well enough.
         self.branches = branches(smoothable, movable, given) if model.discrete else no_branches(smoothable)
         self.gaps = Kernel(self.inputs, [self.branches.true_gap])
+        self.links = ca.DM(ca.jacobian_sparsity(self.following, movable), 1).full() != 0
+        """(n, n + m): which states and controls appear in each following state."""
 
     def _at(self, expression: ca.SX, node: int, stock: ca.SX) -> ca.SX:
         return ca.substitute([expression], [self.model.t, self.model.x], [self.times[node], stock + TINY])[0]

@@ -47,6 +47,8 @@ class Steps:
         self.stage = stage_of(model, pieces, self._clipped(), self._edges())
         self.count, self.n = self.stage.count, self.stage.x.numel()
         self.is_species = np.arange(self.n) < len(model.species)
+        self.undecided = self._undecided()
+        """The states that no control with any room can move, now or later."""
         self.initial = np.append(numbers.initial, np.zeros(self.n - self.count))
         limits = [model.constraints[k].right for k in self.stage.totals]
         sums = np.abs(model.kernel([column(limits)])(0, 0, 0, numbers.p)[0]) if limits else np.zeros(0)
@@ -110,6 +112,12 @@ class Steps:
                 too_little, enough = np.where(fine, too_little, middle), np.where(fine, middle, enough)
             u[:, j] = np.where(slack, self.idle[j] + enough * span, u[:, j])
         return u
+
+    def _undecided(self) -> Array:
+        moved = np.zeros(self.n, dtype=bool)
+        for _ in range(self.n):
+            moved = self.stage.links @ np.append(moved, self.upper > self.lower)
+        return ~moved
 
     def _sample_controls(self) -> Array:
         """Seeded controls, with many on their bounds or far out."""

@@ -30,7 +30,7 @@ def beam_search(window: Window, menu: Array, guide: Plan, wide: bool, clock: Clo
     steps, last, active, weight = window.steps, window.last, window.active, window.weight
     assert guide.prices
     matters = weight >= 1e-3
-    price = np.median(np.where(guide.x[1:] == 0, 0, guide.prices.following)[matters], axis=0)
+    price = np.median(np.where((guide.x[1:] == 0) | steps.undecided, 0, guide.prices.following)[matters], axis=0)
     summaries = _summaries(price, np.maximum(np.abs(guide.x).max(axis=0), steps.unit))
     menu = np.unique(np.vstack([menu, np.quantile(guide.u[matters], _USUAL, axis=0, method="nearest")]), axis=0)
     later = weight * window.factor

@@ -12,6 +12,8 @@ from bioecon.economics.discrete.steps import Outcome, Steps
 
 INSTANT = 1e-9
 """Times this close, as a share of a step, are the same."""
+ROUNDING = 4 * float(np.finfo(float).eps)
+"""The relative error that the few operations of one step leave in its result."""
 
 
 class Derivatives(NamedTuple):
@@ -95,14 +97,18 @@ class Window:
 
     def slopes(self, prices: "Prices") -> tuple[Array, Array]:
         """∂H/∂x and ∂H/∂u of every step, where H = reward + factor·λ·following + μ·slack."""
+        total = self.terms(prices).sum(axis=1)
+        return total[:, : self.steps.n], total[:, self.steps.n :]
+
+    def terms(self, prices: "Prices") -> Array:
+        """(k, terms, n + m): what those slopes are the sums of."""
         _, reward, following, slack = self.derivatives(prices)
         later = self.factor[:, None] * prices.following
         parts = [
             np.where(weights[..., None] == 0, 0, weights[..., None] * part)
             for weights, part in ((later, following), (prices.rows, slack))
         ]
-        total = reward + sum(part.sum(axis=1) for part in parts)
-        return total[:, : self.steps.n], total[:, self.steps.n :]
+        return np.concatenate([reward[:, None], *parts], axis=1)
 
     def outcome(self, x: Array, u: Array) -> Outcome:
         """The result of every step, from rows of the states that they start in."""
@@ -136,7 +142,7 @@ class Prices:
     rows: Array
     """(k, rows and open corners): μ, the cost of tightening each row, at the step's start."""
     empty: Array
-    """(k, n): which of those states are zero whatever is decided, so that λ means nothing."""
+    """(k, n): where λ means nothing, as the state is zero whatever is decided, or chaos has made it overflow."""
     theta: Array
     """(k, open corners): the branches on which the rest hold."""
     x: Array

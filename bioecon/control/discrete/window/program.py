@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.control.discrete.window.plan import Plan, Prices, Window
+from bioecon.control.discrete.window.undecided import priced
 from bioecon.control.ipopt import Ipopt
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
@@ -118,7 +119,7 @@ class Relaxation:
 
 
 class Program:
-    """The program for one window, scaled to a start and held on the branches θ."""
+    """The program for one window, scaled to a start and held on the branches θ and its undecided states."""
 
     def __init__(self, window: Window, start: Plan, theta: Array) -> None:
         self.window, self.start, self.theta = window, start, theta
@@ -165,6 +166,7 @@ class Program:
         relaxing, stated = bool(relaxation.give.any()), len(steps.stage.rows)
         low_x = np.where(steps.is_species, 0.0, -np.inf)
         low_x, high_x = np.where(self.unneeded, 0.0, low_x), np.where(self.unneeded, 0.0, np.inf)
+        low_x, high_x = (np.where(steps.undecided, self.start.x, bound) for bound in (low_x, high_x))
         low_x[0] = high_x[0] = window.start
 
         def unknowns(x: Array, u: Array, sigma: float) -> Array:
@@ -180,7 +182,7 @@ class Program:
         active = np.hstack([relaxation.active, np.ones((count, corners), dtype=bool)])
         equality = np.append(steps.equality, np.zeros(corners, dtype=bool))
         room = _ROOM * self.empty[:-1].any(axis=1, keepdims=True)
-        unneeded = np.where(self.unneeded[1:], np.inf, 0.0)
+        unneeded = np.where(self.unneeded[1:] | steps.undecided, np.inf, 0.0)
         give = np.zeros((count, steps.n + stated + corners))
         give[:, steps.n : steps.n + stated] = relaxation.give / self.row_unit[:stated]
         own = np.column_stack(
@@ -212,7 +214,10 @@ class Program:
     def _read(self, found: dict[str, Array]) -> Plan:
         steps, window = self.steps, self.window
         (x, u), (_, u_push) = self._split(found["x"]), self._split(found["lam_x"])
-        x, u = x * self.x_unit, np.clip(u * self.u_unit, steps.lower, steps.upper)
+        x, u = (
+            np.where(steps.undecided, self.start.x, x * self.x_unit),
+            np.clip(u * self.u_unit, steps.lower, steps.upper),
+        )
         x[0] = window.start
         # CasADi's multipliers are those of a minimum, in the scaled units and discounted to the window's start.
         multipliers = -found["lam_g"].reshape(len(window), -1) * self.money / window.weight[:, None]
@@ -229,7 +234,7 @@ class Program:
         distance = np.abs(u - bound) / self.u_unit
         u = np.where((distance < _ON_BOUND) & (distance * window.weight[:, None] < np.abs(u_push)), bound, u)
         u = self._to_the_last_fish(x, u)
-        return Plan.of(window, self._followed(x, u), u, self.start.origin, prices)
+        return Plan.of(window, self._followed(x, u), u, self.start.origin, priced(window, prices, steps.undecided))
 
     def _to_the_last_fish(self, x: Array, u: Array) -> Array:
         """The controls, a hair larger where they stop just short of taking a whole stock."""

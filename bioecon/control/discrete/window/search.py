@@ -16,6 +16,7 @@ from bioecon.control.discrete.window.plan import Plan, Window
 from bioecon.control.discrete.window.program import Program
 from bioecon.control.discrete.window.shooting import Shooting
 from bioecon.control.discrete.window.timing import added, new, pulses_in, respaced, shifted, stretched
+from bioecon.control.discrete.window.undecided import simulated
 from bioecon.core.clock import Clock
 
 _CROSSINGS = 40
@@ -145,6 +146,7 @@ class Search:
     def climb(self, start: Plan, near: bool = True) -> Plan | None:
         """The local optimum above a start, going on across each corner that holds it back."""
         window, steps = self.window, self.window.steps
+        start = simulated(window, start)
         start = replace(start, u=steps.trimmed(window.times, window.last, start.x[:-1], start.u, window.active))
         program = Program(window, start, steps.branches(window.times, window.last, start.x[:-1], start.u))
         plan = program.solve(self.clock, near) or (program.solve(self.clock, False) if near and not self.best else None)
