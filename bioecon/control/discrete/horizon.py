@@ -5,6 +5,7 @@ With no horizon it stops when the states repeat, at rest or in a cycle, which is
 steady state is imposed, and there is no sell-off.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -31,7 +32,6 @@ _RUNAWAY = 1e6
 """A state of so many natural units is not going to settle."""
 _RETIMED = 1e-3
 """A window that starts out discounted further than this keeps the timing that it is handed."""
-_MENDINGS = 2
 _MOST_WINDOWS, _PATIENT_WINDOWS = 40, 10
 """With no horizon: the limit, and how many a path that does not pulse is given to settle in."""
 
@@ -94,10 +94,12 @@ def whole_course(window: Window, plan: Plan, look: float, tolerance: float, cloc
     """Carry the first window's plan on to the horizon, or until it repeats or no longer counts."""
     steps, kept, worth = window.steps, list[tuple[Window, Plan]](), plan.worth
     endless, rate = math.isinf(decisions(steps)), steps.numbers.discount * steps.length
-    while True:
-        if window.last[-1] and rate * len(window) <= _WHOLE:
-            return Course(*_joined([*kept, (window, plan)]))
-        count = max(1, int(_KEEP / rate))
+    # So many of the window's steps had been kept, before it was merged with the next.
+    decided = 0
+    for looked in itertools.count(1):
+        if window.last[-1] and rate * (len(window) - decided) <= _WHOLE:
+            break
+        count = decided + max(1, int(_KEEP / rate))
         kept.append(_first_steps(window, plan, count))
         so_far = _joined(kept)
         if endless and (course := _settled(*so_far)):
@@ -105,45 +107,40 @@ def whole_course(window: Window, plan: Plan, look: float, tolerance: float, cloc
         discount = math.exp(-steps.numbers.discount * window.times[0, 0])
         beyond = discount * (plan.value - kept[-1][1].value)
         stakes = discount * window.weight[count:] @ window.outcome(plan.x[:-1], plan.u).turnover[count:]
-        patient = len(kept) < _PATIENT_WINDOWS and not pulses_in(window, plan)
+        patient = looked < _PATIENT_WINDOWS and not pulses_in(window, plan)
         patient &= bool(np.all(np.abs(plan.x[count]) < _RUNAWAY * steps.unit))
-        if endless and ((stakes <= 0.1 * tolerance * worth and not patient) or len(kept) >= _MOST_WINDOWS):
+        if endless and ((stakes <= 0.1 * tolerance * worth and not patient) or looked >= _MOST_WINDOWS):
             return Course(*so_far, beyond=beyond)
         clock.stage = f"following the path past time {window.times[count, 0]:.4g}"
         following = window_from(steps, plan.x[count], len(so_far[0]), look)
-        start = _carried(plan, count, following, bool(window.last[-1]))
+        start = _carried(plan, count, count - decided, following, bool(window.last[-1]))
         following, later = _resolve(following, start, discount * window.weight[count] > _RETIMED, clock)
-        for _ in range(_MENDINGS):
-            if discount * _seam(*kept[-1], following, later) < 0.1 * math.sqrt(tolerance) * worth:
+        window, plan, decided = following, later, 0
+        while kept and _seam(*kept[-1], window, plan) > 0.1 * math.sqrt(tolerance) * worth:
+            if not (merged := _merged(*kept[-1], window, plan, clock)):
                 break
-            if not (mended := _mended(window, count, kept[-1][1], following, later, clock)):
-                break
-            kept[-1], following, later = mended
-        window, plan = following, later
+            (window, plan), decided = merged, decided + len(kept.pop()[0])
+    return Course(*_joined([*kept, (window, plan)]))
 
 
 def _seam(window: Window, plan: Plan, following: Window, later: Plan) -> float:
-    """How much two windows disagree on the worth of the states where they meet, discounted to the first's start."""
+    """How much two windows disagree on the worth of the states where they meet, discounted to time 0."""
     assert plan.prices
     assert later.prices
     price = following.slopes(later.prices)[0][0]
     stakes = np.abs((price - plan.prices.following[-1]) * plan.x[-1])[(plan.x[-1] != 0) & ~window.steps.undecided]
-    return float(window.weight[-1] * window.factor[-1] * stakes.sum())
+    return math.exp(-window.steps.numbers.discount * following.times[0, 0]) * float(stakes.sum())
 
 
-def _mended(
-    window: Window, count: int, kept: Plan, following: Window, later: Plan, clock: Clock
-) -> tuple[tuple[Window, Plan], Window, Plan] | None:
-    """Both windows solved again, when the later one has found a timing that the earlier did not foresee."""
-    x, u = np.vstack([kept.x[:-1], later.x]), np.vstack([kept.u, later.u])
-    longer = replace(window, times=np.vstack([window.times[:count], following.times])[: len(window)])
-    if not (
-        earlier := Search(longer, clock).climb(Plan.of(longer, x[: len(longer) + 1], u[: len(longer)], kept.origin))
-    ):
-        return None
-    following = replace(following, start=earlier.x[count])
-    again = Search(following, clock).climb(later)
-    return (_first_steps(longer, earlier, count), following, again) if again else None
+def _merged(window: Window, plan: Plan, following: Window, later: Plan, clock: Clock) -> tuple[Window, Plan] | None:
+    """Two windows that disagree, solved as one.
+
+    The later may have found a timing that the earlier did not foresee. In chaos, their prices can differ even on the
+    same path, as the last digits of the stocks decide them.
+    """
+    both, start = _joined([(window, plan), (following, later)])
+    found = Search(both, clock).climb(start, "faint")
+    return (both, found) if found and found.feasible else None
 
 
 def _resolve(window: Window, start: Plan, retime: bool, clock: Clock) -> tuple[Window, Plan]:
@@ -162,9 +159,9 @@ def _resolve(window: Window, start: Plan, retime: bool, clock: Clock) -> tuple[W
     return search.without_dips(search.best)
 
 
-def _carried(plan: Plan, dropped: int, window: Window, reached_horizon: bool) -> Plan:
-    """A start for the next window: the rest of a plan, with what repeats best in place of its sell-off."""
-    trusted = len(plan.u) if reached_horizon else max(dropped + 1, len(plan.u) - dropped)
+def _carried(plan: Plan, dropped: int, doubtful: int, window: Window, reached_horizon: bool) -> Plan:
+    """A start for the next window: the rest of a plan, with what repeats best in place of its `doubtful` sell-off."""
+    trusted = len(plan.u) if reached_horizon else max(dropped + 1, len(plan.u) - doubtful)
     earlier = plan.x[trusted - 1 : trusted // 2 : -1] if trusted > 3 else plan.x[:1]
     period = 1 + int((np.abs(earlier - plan.x[trusted]) / window.steps.unit).sum(axis=1).argmin())
     order = dropped + np.arange(len(window) + 1)

@@ -114,17 +114,6 @@ class Challengers:
 
         return follow(window, rule, len(targets), "target", self.clock)
 
-    def shares(self) -> list[Plan]:
-        """Controls in proportion to the states, which can go on taking from one that dwindles for ever."""
-        steps, menu = self.steps, self.menu(np.union1d(FINE_LADDER, FINE_LADDER**2))
-        start = np.abs(self.window.start / steps.unit)[: steps.count].sum() or 1.0
-
-        def rule(_: int, x: Array) -> Array:
-            size = np.abs(x / steps.unit)[:, : steps.count].sum(axis=1, keepdims=True) / start
-            return np.clip(size * menu, steps.lower, steps.upper)
-
-        return follow(self.window, rule, len(menu), "share", self.clock)
-
     def pulses(self) -> list[Plan]:
         """One step of fishing in every few, for several periods, phases and strengths."""
         trains = [

@@ -10,6 +10,7 @@ it can be met. Corners are held on the branches of the start. The Jacobian and H
 
 import functools
 from dataclasses import dataclass
+from typing import Literal
 
 import casadi as ca
 import numpy as np
@@ -23,13 +24,14 @@ from bioecon.economics.discrete.stage import Smooth
 from bioecon.economics.discrete.steps import DUST
 
 _ACCURATE = {"ipopt.tol": 1e-10, "ipopt.compl_inf_tol": 1e-13, "ipopt.acceptable_tol": 1e-8, "ipopt.max_iter": 250}
-_NEAR = {
-    "ipopt.mu_init": 1e-6,
-    "ipopt.bound_push": 1e-5,
-    "ipopt.bound_frac": 1e-5,
-    "ipopt.bound_mult_init_method": "mu-based",
+Barrier = Literal["usual", "weak", "faint"]
+_BARRIERS: dict[Barrier, dict[str, float | str]] = {
+    "usual": {},
+    "weak": {"mu_init": 1e-6, "bound_push": 1e-5, "bound_frac": 1e-5, "bound_mult_init_method": "mu-based"},
+    "faint": {"mu_init": 1e-12, "bound_push": 1e-10, "bound_frac": 1e-10, "bound_mult_init_method": "mu-based"},
 }
-"""A weak barrier keeps the start's pattern of pulses. The usual one forgets it, which makes another kind of start."""
+"""The usual barrier forgets the start, which makes another kind of start. A weak one keeps its pattern of pulses.
+Only a faint one stays by it in chaos, where local optima lie close together."""
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 _ON_BOUND = 1e-7
 """A control this near to a bound that presses on it, in its unit, is put on the bound."""
@@ -73,7 +75,7 @@ _step = functools.lru_cache(maxsize=16)(_Step)
 
 
 @functools.lru_cache(maxsize=24)
-def _solver(smooth: Smooth, count: int, near: bool) -> Ipopt:
+def _solver(smooth: Smooth, count: int, barrier: Barrier) -> Ipopt:
     step = _step(smooth)
     n, height = step.n, step.n + step.rows
     unknowns = ca.MX.sym("unknowns", count * step.size + n + 1)
@@ -105,7 +107,8 @@ def _solver(smooth: Smooth, count: int, near: bool) -> Ipopt:
         "jac_g": ca.Function("jac_g", [unknowns, given], [rows(values), jacobian]),
         "hess_lag": ca.Function("hess_lag", [unknowns, given, scale, multipliers], [hessian]),
     }
-    return Ipopt(program, {**_ACCURATE, **(_NEAR if near else {}), **derivatives})
+    first_steps = {f"ipopt.{name}": value for name, value in _BARRIERS[barrier].items()}
+    return Ipopt(program, {**_ACCURATE, **first_steps, **derivatives})
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,17 +154,17 @@ class Program:
             empty[k + 1] &= np.abs(following) < DUST * self.x_unit
         return empty
 
-    def solve(self, clock: Clock, near: bool = True) -> Plan | None:
+    def solve(self, clock: Clock, barrier: Barrier = "weak") -> Plan | None:
         """A local optimum with its prices, or None if IPOPT does not reach one."""
-        found, solved = self._run(clock, near, Relaxation(self.window.active, np.zeros(1)))
+        found, solved = self._run(clock, barrier, Relaxation(self.window.active, np.zeros(1)))
         return self._read(found) if solved else None
 
     def relax(self, clock: Clock, relaxation: Relaxation) -> tuple[float, Plan] | None:
         """The least σ for which the rows can be met, and a plan that then meets them."""
-        found, solved = self._run(clock, False, relaxation)
+        found, solved = self._run(clock, "usual", relaxation)
         return (float(found["x"][-1]), self._read(found)) if solved else None
 
-    def _run(self, clock: Clock, near: bool, relaxation: Relaxation) -> tuple[dict[str, Array], bool]:
+    def _run(self, clock: Clock, barrier: Barrier, relaxation: Relaxation) -> tuple[dict[str, Array], bool]:
         steps, window, count, corners = self.steps, self.window, len(self.window), self.theta.shape[1]
         relaxing, stated = bool(relaxation.give.any()), len(steps.stage.rows)
         low_x = np.where(steps.is_species, 0.0, -np.inf)
@@ -194,7 +197,7 @@ class Program:
                 np.arange(count) < count - 1,
             ]
         )
-        found, status = _solver(steps.smooth, count, near).solve(
+        found, status = _solver(steps.smooth, count, barrier).solve(
             clock,
             x0=unknowns(self.start.x, self.start.u - 10 * _HAIR * (self.start.u - steps.idle), 0),
             lbx=unknowns(low_x, steps.lower, 0),

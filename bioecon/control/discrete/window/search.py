@@ -13,7 +13,7 @@ from bioecon.control.discrete.window.beam import beam_search
 from bioecon.control.discrete.window.challengers import FINE_LADDER, LADDER, Challengers, follow_schedules
 from bioecon.control.discrete.window.dips import dips
 from bioecon.control.discrete.window.plan import Plan, Window
-from bioecon.control.discrete.window.program import Program
+from bioecon.control.discrete.window.program import Barrier, Program
 from bioecon.control.discrete.window.shooting import Shooting
 from bioecon.control.discrete.window.timing import added, new, pulses_in, respaced, shifted, stretched
 from bioecon.control.discrete.window.undecided import simulated
@@ -74,7 +74,6 @@ class Search:
         self.clock.stage = "trying simple policies"
         challengers = Challengers(window, self.clock)
         simple = [*challengers.constants(), *challengers.targets(), *challengers.pulses()]
-        simple = simple or challengers.shares()
         self.rivals += [*given, *simple]
         if not self.rivals:
             return
@@ -82,9 +81,9 @@ class Search:
         ranked = self._shoot([*given, *simple, *challengers.seeded(_SEEDED)])
         self.climb(ranked[0][1])
         if not self.best:
-            for start in (*given, *simple, *challengers.shares()):
+            for start in (*given, *simple):
                 self.climb(start)
-            self.climb(self.rivals[0], near=False)
+            self.climb(self.rivals[0], "usual")
         if best := self.best:
             self.rugged = any(abs(merit - best.value) > _AGREEMENT * best.worth for merit, _ in ranked)
             for merit, plan in ranked[1 : max(_CONTENDERS, _CHEAP_STEPS // len(window))] if self.is_small else ():
@@ -110,6 +109,8 @@ class Search:
         leader = self.leader or min(self.rivals, key=lambda plan: plan.rank, default=None)
         if leader and (not self.best or improves(leader, self.best)):
             self.climb(leader)
+            if not self.best or improves(leader, self.best):
+                self.climb(leader, "faint")
 
     def _shoot(self, starts: list[Plan]) -> list[tuple[float, Plan]]:
         """Each start after a quick climb, with its penalized value, best first."""
@@ -143,13 +144,15 @@ class Search:
         if self.best and merit > self.best.value + _RETIMING_GAIN * plan.worth:
             self.climb(plan)
 
-    def climb(self, start: Plan, near: bool = True) -> Plan | None:
+    def climb(self, start: Plan, barrier: Barrier = "weak") -> Plan | None:
         """The local optimum above a start, going on across each corner that holds it back."""
         window, steps = self.window, self.window.steps
         start = simulated(window, start)
         start = replace(start, u=steps.trimmed(window.times, window.last, start.x[:-1], start.u, window.active))
         program = Program(window, start, steps.branches(window.times, window.last, start.x[:-1], start.u))
-        plan = program.solve(self.clock, near) or (program.solve(self.clock, False) if near and not self.best else None)
+        plan = program.solve(self.clock, barrier)
+        if not (plan or self.best) and barrier != "usual":
+            plan = program.solve(self.clock, "usual")
         for _ in range(_CROSSINGS):
             if not (plan and (crossed := self._across_corners(plan)) and improves(crossed, plan)):
                 break
