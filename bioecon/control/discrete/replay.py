@@ -18,6 +18,8 @@ _RESTART, _UNSTABLE = 100, 1000
 could grow by the second in all, the schedule needs feedback."""
 _FORGOTTEN = 0.5
 """An error that has shrunk to this share gives way to a fresh one."""
+_LAPS = 100
+"""A last cycle is repeated so often to see whether errors grow on it."""
 _LOOKS = 24
 """The times in each step of a held control at which the constraints are looked at."""
 
@@ -44,6 +46,27 @@ def _restarts(course: Course) -> tuple[list[int], bool]:
     absolute = np.nan_to_num(motion * largest / largest[:, None] * (size[:-1, None] > 0))
     # Running out magnifies only relative errors, and recovery only absolute ones. Neither needs feedback.
     return [0, *_growths(relative, _RESTART)], bool(_growths(relative, _UNSTABLE) and _growths(absolute, _UNSTABLE))
+
+
+def untamed(course: Course) -> bool:
+    """Whether an error in stocks that effort can move grows a thousandfold while every control is on a bound."""
+    window, plan, steps = course.window, course.plan, course.window.steps
+    assert plan.prices
+    moved = np.flatnonzero(~steps.undecided[: steps.count])
+    if not moved.size:
+        return False
+    motion, stock = window.derivatives(plan.prices).following[:, moved][..., moved], np.abs(plan.x[:, moved])
+    motion[((steps.lower < plan.u) & (plan.u < steps.upper)).any(axis=1)] = 0
+    # Against the largest stocks so far, mere growth magnifies no error. Against a species' own, nor does recovery.
+    largest = np.maximum(np.maximum.accumulate(stock), steps.unit[moved])
+    order = np.arange(len(window))
+    order = np.append(order, np.tile(order[len(order) - course.cycle :], _LAPS))
+
+    def grows(size: Array) -> bool:
+        scaled = np.nan_to_num(motion * size[:-1, None] / size[1:, :, None], posinf=0, neginf=0)
+        return bool(_growths(scaled[order], _UNSTABLE))
+
+    return grows(largest) and grows(np.where(steps.is_species[moved], stock, largest))
 
 
 def _growths(motion: Array, factor: float) -> list[int]:

@@ -9,7 +9,7 @@ from bioecon.bellman import RulePath, rule_path
 from bioecon.control.checks import Check, check
 from bioecon.control.discrete import evidence
 from bioecon.control.discrete.horizon import LOOK, Course, late_share, sell_off, whole_course, window_from
-from bioecon.control.discrete.replay import replay
+from bioecon.control.discrete.replay import replay, untamed
 from bioecon.control.discrete.rounding import Doubt, rounding_doubt
 from bioecon.control.discrete.unmet import Diagnosis, fails_at_start
 from bioecon.control.discrete.window.challengers import Challengers, follow_schedules
@@ -34,15 +34,11 @@ _STILL = 1e-3
 _LATE = 3e-4
 """A window with more than this share of its value in its last quarter does not look far enough."""
 _RUNAWAY_SHARE, _RUNAWAY_VALUE = 0.05, 1e6
-"""With this much left late, or a value of so many natural units, there is no optimum to find."""
+"""With this much left late, or a value or control of so many natural units, there is no optimum to find."""
 _NEARLY_MET = 1e-3
 """The grid's rule may breach a constraint by this share and still vouch for an answer, though not beat it."""
 _FADING, _FARTHEST = 0.7, 8
 """Its length is doubled for as long as that cuts the share by the first factor, up to the second multiple."""
-_UNBOUNDED = (
-    "The solver found no optimum from any start. A stock or the value may grow without bound, or an expression may be "
-    "undefined on the way. Try `simulate` to see what the stocks do."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +98,8 @@ class Solver:
             *evidence.replay_checks(course, again, self.tolerance),
             *evidence.principle_checks(course, self.tolerance),
         ]
-        if not checks[-1].passed and abs(course.value) > _RUNAWAY_VALUE * window.steps.units.flow * window.steps.length:
-            raise SolverError(_UNBOUNDED)
+        if not checks[-1].passed and _runs_away(course):
+            raise _unbounded(window.steps)
         checks += [] if window.last[-1] else [evidence.end_check(course, self.tolerance)]
         # Simple policies were simulated over the first window, so they are compared there.
         rival = max((plan.value for plan in self.search.rivals if plan.feasible), default=-math.inf)
@@ -112,22 +108,24 @@ class Solver:
             leads["global_search"] = (self.rule.present_value - self.rule.error - course.value) * (
                 self.rule.breach <= 1e-9
             )
+        wild = untamed(course)
+        unstable = wild or again.needs_feedback
+        doubt = rounding_doubt(course) if unstable else Doubt()
         # A rival may be the same schedule, rounded differently.
-        doubt = rounding_doubt(course) if again.needs_feedback else Doubt()
         leads = {name: lead - doubt.value for name, lead in leads.items()}
         checks += [check(name, max(lead, 0) / course.worth, self.tolerance) for name, lead in leads.items()]
         lead = max(leads.values())
         best_rival = course.value + lead + doubt.value if lead > self.tolerance * course.worth else math.nan
         vouched = bool(self.rule and self.rule.present_value >= course.value - _AGREEMENT * course.worth)
         # Where effort cannot damp errors, the value varies on a finer scale than any grid's.
-        chaotic = again.needs_feedback and self.search.rugged and course.cycle != 1 and not _holds_still(course)
-        chaotic &= not window.steps.undecided.all()
+        wanders = unstable and self.search.rugged and course.cycle != 1 and not _holds_still(course)
+        chaotic = wild or (wanders and not window.steps.undecided.all())
         return Answer(
             course,
             controls,
             checks,
             self.search.optima,
-            again.needs_feedback,
+            unstable,
             vouched and not chaotic,
             self.search.rugged,
             chaotic,
@@ -141,7 +139,7 @@ class Solver:
         self.clock.stage = "searching the whole state space"
         rule = rule_path(self.problem, self.clock) if whole_space else None
         followed = self._starts([(rule.time[:-1], rule.effort)] if rule else [])
-        if rule and rule.breach < _NEARLY_MET and not _overdraws(self.search.window.steps, rule):
+        if rule and rule.breach < _NEARLY_MET:
             self.rule = rule
         self.search.explore([*followed, *self._starts(hints)])
         if not self.search.best and (start := Diagnosis(self.search.window, self.clock).admissible()):
@@ -196,17 +194,29 @@ class Solver:
         if self.clock.elapsed > self.clock.limit and not plan:
             raise SolverError(f"No schedule was found within the time limit of {self.clock.limit:g} s. Raise it.")
         if not plan or abs(plan.value) > 1e12 * window.steps.units.flow:
-            raise SolverError(_UNBOUNDED)
+            raise _unbounded(window.steps)
         return Course(window, plan if plan.prices else replace(plan, prices=_adjoint(window, plan)))
 
 
-def _overdraws(steps: Steps, rule: RulePath) -> bool:
-    """Whether a step of the grid's rule takes more than there is, and so earns what no schedule can."""
-    if not steps.model.discrete:
-        return False
-    x = np.pad(rule.stock[:-1], [(0, 0), (0, steps.n - steps.count)])
-    following = steps.outcome(np.column_stack([rule.time[:-1], rule.time[1:]]), 0, x, rule.effort).following
-    return bool(np.any((following < -1e-9 * steps.unit) & steps.is_species))
+def _runs_away(course: Course) -> bool:
+    """Whether the value is vast, or a control is out of all proportion to the states that it acts on."""
+    plan, steps = course.plan, course.window.steps
+    size = np.maximum(np.abs(plan.x[:-1] / steps.unit).max(axis=1, keepdims=True), 1)
+    vast = (np.abs(plan.u) > _RUNAWAY_VALUE * size * steps.units.effort) & np.isinf(steps.upper - steps.lower)
+    return bool(vast.any()) or abs(course.value) > _RUNAWAY_VALUE * steps.units.flow * steps.length
+
+
+def _unbounded(steps: Steps) -> SolverError:
+    states = steps.model.x_names[len(steps.model.species) :]
+    debt = (
+        f' A state may go negative, unless a constraint such as always = "{states[0]} >= 0" forbids it.'
+        if states
+        else ""
+    )
+    return SolverError(
+        "The solver found no optimum from any start. A stock or the value may grow without bound, or an expression may "
+        f"be undefined on the way.{debt} Try `simulate` to see what the stocks do."
+    )
 
 
 def _holds_still(course: Course) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from bioecon.control.discrete.window.beam import beam_search
 from bioecon.control.discrete.window.challengers import FINE_LADDER, LADDER, Challengers, follow_schedules
 from bioecon.control.discrete.window.dips import dips
+from bioecon.control.discrete.window.laps import lapped
 from bioecon.control.discrete.window.plan import Plan, Window
 from bioecon.control.discrete.window.program import Barrier, Program
 from bioecon.control.discrete.window.shooting import Shooting
@@ -111,6 +112,8 @@ class Search:
             self.climb(leader)
             if not self.best or improves(leader, self.best):
                 self.climb(leader, "faint")
+        if self.rugged and self.best and (lap := lapped(self.window, self.best)):
+            self.climb(lap)
 
     def _shoot(self, starts: list[Plan]) -> list[tuple[float, Plan]]:
         """Each start after a quick climb, with its penalized value, best first."""
