@@ -32,6 +32,8 @@ _RUNAWAY = 1e6
 """A state of so many natural units is not going to settle."""
 _RETIMED = 1e-3
 """A window that starts out discounted further than this keeps the timing that it is handed."""
+_SLIP = 1e-8
+"""Windows that lose this share of their value when solved as one have strayed to a worse optimum."""
 _MOST_WINDOWS, _PATIENT_WINDOWS = 40, 10
 """With no horizon: the limit, and how many a path that does not pulse is given to settle in."""
 
@@ -139,8 +141,11 @@ def _merged(window: Window, plan: Plan, following: Window, later: Plan, clock: C
     same path, as the last digits of the stocks decide them.
     """
     both, start = _joined([(window, plan), (following, later)])
-    found = Search(both, clock).climb(start, "faint")
-    return (both, found) if found and found.feasible else None
+    for barrier in ("faint", "weak"):
+        found = Search(both, clock).climb(start, barrier)
+        if found and found.feasible and found.value >= start.value - _SLIP * start.worth:
+            return both, found
+    return None
 
 
 def _resolve(window: Window, start: Plan, retime: bool, clock: Clock) -> tuple[Window, Plan]:

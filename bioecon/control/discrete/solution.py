@@ -21,6 +21,9 @@ from bioecon.problem import TINY, Model, Problem, model_of, numbers_of
 _FAINTEST = 1e-14
 """A cycle is written out until it is discounted this far."""
 _DRAWN = 300
+_SENSELESS = 1e6
+"""A stock that no decision moves, priced at so many times all that is at stake, owes that price to chaos. It then
+depends on digits of the path that rounding has lost."""
 _GAUSS = np.polynomial.legendre.leggauss(5)
 
 
@@ -78,6 +81,10 @@ class Decisions:
             own.rows[:] *= np.exp(numbers.discount * (now - nodes[:, 0]))[:, None]
             own = replace(own, x=x)
         price, effort = rest.slopes(own)[0], self.controls[k]
+        stakes = np.maximum(course.worth, len(self.times) * whole.outcome(plan.x[k], plan.u[k]).turnover)
+        lost = steps.undecided & (np.abs(price * x) > _SENSELESS * stakes[:, None])
+        price = np.where(lost, np.nan, price)
+        switching = np.where(lost.any(axis=1, keepdims=True) & (steps.lower == steps.upper), np.nan, switching)
         catch, rent, benefit = _accounts(model)(now[:, None], x[:, : steps.count] + TINY, effort, numbers.p)
         if model.discrete:
             # The horizon has the stocks that are left, and no decision.

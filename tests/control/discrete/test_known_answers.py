@@ -1,6 +1,7 @@
 """Optima in discrete time, against closed forms and plain iteration."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import bioecon
 from bioecon import Problem
+from bioecon.control.discrete import evidence
 
 
 def stock(following, initial=1.0, fleet=None, economics=None, constraints=None, **species):
@@ -118,6 +120,38 @@ def test_a_control_cannot_draw_more_than_there_is():
     assert solved(problem, scope=None).present_value == pytest.approx(value, rel=1e-9)
 
 
+def capital(following, benefit, initial=0.1, constraints=None, **economics):
+    return Problem(
+        states={"k": {"initial": initial, "next": following}},
+        controls={"c": {"min": 0}},
+        economics={"discount_factor": 0.7, "benefit": benefit, **economics},
+        constraints=constraints,
+    )
+
+
+@pytest.mark.parametrize(("following", "initial"), [("k^0.3 - c", 0.1), ("(k + 1)^0.3 - 1 - c", -0.9)])
+def test_a_state_is_kept_where_its_equation_is_defined(following, initial):
+    best = solved(capital(following, "log(c)", initial))
+    value = (np.log(0.79) + 0.21 * np.log(0.21) / 0.79) / 0.3 + 0.3 * np.log(0.1) / 0.79
+    assert best.present_value == pytest.approx(value, rel=1e-9)
+    assert best.at(0).effort["c"] == pytest.approx(0.79 * 0.1**0.3)
+
+
+def test_debt_at_the_horizon_is_not_forbidden_unasked():
+    with pytest.raises(bioecon.SolverError, match=r"without bound.*k >= 0"):
+        solved(capital("k^0.3 - c", "log(c)", horizon=3))
+
+
+def test_a_cake_that_is_a_state_is_never_finished():
+    best = solved(capital("k - c", "log(c)", 1, {"left": {"always": "k >= 0"}}))
+    assert best.present_value == pytest.approx((np.log(0.3) + 0.7 * np.log(0.7) / 0.3) / 0.3, rel=1e-9)
+    course = best._solution.course(best.problem)
+    following = course.plan.prices.following.copy()
+    following[10:] *= 1.1
+    spoiled = replace(course, plan=replace(course.plan, prices=replace(course.plan.prices, following=following)))
+    assert not evidence.principle_checks(spoiled, 1e-8)[0].passed
+
+
 def test_a_terminal_value_is_discounted_like_the_next_step():
     best = solved(stock("2*x", economics={"discount": 0.25, "horizon": 1, "terminal": "sqrt(x)"}))
     assert best.present_value == pytest.approx(1.32)
@@ -166,7 +200,7 @@ def test_chaos_that_effort_can_tame():
 
 def test_chaos_that_effort_cannot_tame_is_replayed_in_pieces():
     fleet = {"catchability": {"x": 1}, "min_effort": 0.01, "max_effort": 0.01}
-    best = solved(stock("x*exp(3*(1 - x))", 0.7, fleet, {"discount": 0.02, "horizon": 36}))
+    best = solved(stock("x*exp(3*(1 - x))", 0.7, fleet, {"discount": 0.02, "horizon": 150}))
     x = best.path.stock["x"]
     assert x[1:] == pytest.approx(0.99 * x[:-1] * np.exp(3 * (1 - 0.99 * x[:-1])), abs=1e-9)
     assert any("unstable" in warning for warning in best.warnings)

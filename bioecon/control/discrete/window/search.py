@@ -154,7 +154,7 @@ class Search:
         start = replace(start, u=steps.trimmed(window.times, window.last, start.x[:-1], start.u, window.active))
         program = Program(window, start, steps.branches(window.times, window.last, start.x[:-1], start.u))
         plan = program.solve(self.clock, barrier)
-        if not (plan or self.best) and barrier != "usual":
+        if not (plan or self.best) and barrier == "weak":
             plan = program.solve(self.clock, "usual")
         for _ in range(_CROSSINGS):
             if not (plan and (crossed := self._across_corners(plan)) and improves(crossed, plan)):
