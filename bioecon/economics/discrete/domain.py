@@ -32,13 +32,18 @@ def partial_terms(model: Model) -> list[ca.SX]:
 
 
 def edges(model: Model, times: Array, stocks: Array, controls: Array, p: Array) -> tuple[int, ...]:
-    """The terms whose argument can be negative at these points, and then always leaves the step undefined."""
+    """The terms whose argument a step from these points can turn negative, which always leaves the next undefined."""
     if not (terms := partial_terms(model)):
         return ()
     kernel = model.kernel([column(term.dep(0) for term in terms), column(terms), _equations(model)])
     arguments, values, results = kernel(times, stocks, controls, p)
     negative, undefined = arguments < 0, np.isnan(values) & np.isnan(results).any(axis=1, keepdims=True)
-    kept = np.flatnonzero(negative.any(axis=0) & (undefined | ~negative).all(axis=0))
+    fatal = negative.any(axis=0) & (undefined | ~negative).all(axis=0)
+    following, species = results[:, :-1], len(model.species)
+    following[:, :species] = np.maximum(following[:, :species], 0)
+    # An edge that cannot be crossed needs no row, and one would only blur the prices of a state that rests on it.
+    crossed = (kernel(times + 1, following, controls, p)[0] < 0)[~(negative & fatal).any(axis=1)].any(axis=0)
+    kept = np.flatnonzero(fatal & crossed)
     # Two powers of the same thing make one edge.
     return tuple(sorted({arguments[:, k].tobytes(): int(k) for k in kept}.values()))
 

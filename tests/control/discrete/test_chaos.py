@@ -80,12 +80,12 @@ def test_a_chaotic_stock_that_is_not_fished_can_drive_one_that_is():
             "y": {"initial": 0.7, "next": "y*exp(3*(1 - y))"},
         },
         fleets={"f": {"catchability": {"x": 1}}},
-        economics={"discount": 0.1},
+        economics={"discount": 0.15},
     )
     best = bioecon.optimize(problem, scope="local")
     assert best.verified, best.warnings
     path = best.at(np.arange(100))
-    left = np.sqrt((1.5 + 0.3 * path.stock["y"]) / 1.1) - 1
+    left = np.sqrt((1.5 + 0.3 * path.stock["y"]) / 1.15) - 1
     fished = path.catch["x"] > 1e-6
     # Where both this step and the next are fished, the escapement is Reed's.
     twice = np.append(fished[:-1] & fished[1:], False)
@@ -106,6 +106,9 @@ def test_a_little_effort_holds_chaos_on_its_best_fixed_point():
 
 
 def test_chaos_with_no_horizon_has_one_set_of_prices():
-    best = bioecon.optimize(fishery(RICKER, 0.7, least=0), scope="local")
+    best = bioecon.optimize(fishery(RICKER, 0.7, least=0, discount=0.08), scope="local")
     assert best.verified, best.warnings
-    assert best.present_value > exact_value(0.7, 400)
+    path = best.at(np.arange(100))
+    left, price = path.stock["x"] - path.catch["x"], path.shadow_price["x"]
+    effort, slope = path.effort["f"], (1 - 3 * left) * np.exp(3 * (1 - left))
+    assert price[:-1] == pytest.approx(effort[:-1] + ((1 - effort) * slope)[:-1] * price[1:] / 1.08, abs=1e-4)

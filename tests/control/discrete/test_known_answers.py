@@ -137,6 +137,11 @@ def test_a_state_is_kept_where_its_equation_is_defined(following, initial):
     assert best.at(0).effort["c"] == pytest.approx(0.79 * 0.1**0.3)
 
 
+def test_a_state_that_cannot_leave_its_domain_keeps_its_price_on_the_edge():
+    best = solved(capital("0.5*k + c", "-c - k - k^2.5", 0, horizon=3))
+    assert best.at(0).shadow_price["k"] == pytest.approx(-(1 + 0.35 + 0.35**2))
+
+
 def test_debt_at_the_horizon_is_not_forbidden_unasked():
     with pytest.raises(bioecon.SolverError, match=r"without bound.*k >= 0"):
         solved(capital("k^0.3 - c", "log(c)", horizon=3))
