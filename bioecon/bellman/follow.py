@@ -190,7 +190,7 @@ class Follower:
                 self._step = self._trusted_step = (end - t) / 2
                 return
         self._trusted_step *= 1.05
-        landing = np.where(system.is_species, np.maximum(landing, 0), landing)
+        landing = np.where(system.is_stock, np.maximum(landing, 0), landing)
         record.add(end, landing, controls, self._chosen, earned, count, breach)
 
     def _integrate(self, t: float, x: Array, controls: Array, end: float, count: int) -> tuple[Array, float, float]:

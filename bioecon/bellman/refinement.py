@@ -106,7 +106,7 @@ class _Ladder:
         """None if the box proved too small and has been widened, unless told to insist."""
         solver, (first, *rest) = self.solver, self.cells
         solver.clock.stage = "Finding where the stocks go"
-        (solver.scout if self.system.n > 1 else solver.solve)(self._level(first))
+        (solver.solve if self.system.n == 1 and self.system.is_stock[0] else solver.scout)(self._level(first))
         try:
             for cells in rest:
                 solver.clock.stage = f"Solving on {' × '.join([str(cells + 1)] * self.system.n)} nodes"
@@ -179,7 +179,9 @@ class _Ladder:
         )
         wider = solver.rule(solver.solve_again(level, grid), level)
         nodes = rule.solution.grid.points
-        points = np.vstack([self.system.initial, nodes[rule.box.holds(nodes) & rule.box.clear_of_zero(nodes)]])
+        nodes = nodes[rule.box.holds(nodes) & rule.box.clear_of_zero(nodes)]
+        # Where a condition is broken, V is mostly a penalty, which does depend on the box.
+        points = np.vstack([self.system.initial, nodes if self.system.noisy else nodes[self.system.allows(nodes)]])
         values = rule.value(0, points)
         at_start, *elsewhere = np.abs(wider.value(0, points) - values) / np.maximum(np.abs(values) / self._size(), 1)
         self.box_effect = float(max(at_start, max(elsewhere, default=0) / _ELSEWHERE))

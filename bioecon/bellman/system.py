@@ -51,12 +51,10 @@ class System(Guarded):
 
         self.initial, self.noise = padded(numbers.initial), padded(numbers.noise * feedback)
         self.noisy = bool(self.noise.any())
-        self.is_species = np.arange(self.n) < len(model.species)
+        self.is_stock = np.arange(self.n) < len(model.species)
+        """The species, and any state that a constraint keeps from falling below zero."""
         self.drawn = padded(found.exhaustible)
-        """The species from which the controls would go on taking at a stock of zero."""
-        self.exhaustible = self.drawn & (not model.discrete)
-        self.endless = padded(found.absorbing) & ~self.exhaustible
-        """The species that stay at zero once there, and cannot be taken to it at a finite rate."""
+        """The stocks from which the controls would go on taking at zero."""
         self.t, self.u = model.t, model.u
         self.x = ca.vertcat(model.x, ca.SX.sym("total", len(totals)))
         self._check_size(len(totals))
@@ -76,6 +74,7 @@ class System(Guarded):
         for i, total in enumerate(totals, len(model.x_names)):
             self.unit[i] = self._typical(total.right) or self._typical(total.left) / found.rate or 1.0
         self._define_conditions(dict(zip((total.name for total in totals), sums)))
+        self._define_stocks(padded(found.absorbing))
         self._define_times()
         self.targets = self._targets() if feedback else []
 
@@ -90,7 +89,7 @@ class System(Guarded):
     def inside(self, x: ca.SX) -> ca.SX:
         """The states as the equations may see them, where a stock of zero is a limit."""
         return column(
-            ca.fmax(level, TINY) if species else level + TINY for level, species in zip(x.elements(), self.is_species)
+            ca.fmax(level, TINY) if stock else level + TINY for level, stock in zip(x.elements(), self.is_stock)
         )
 
     def unguarded(self) -> "System":
@@ -172,10 +171,21 @@ class System(Guarded):
         """Whether a total is a cap on something that is never negative, and is zero while the controls are idle."""
         spending = self.kernel(self.filled(total.left))
         shares = np.random.default_rng(0).uniform(-2, 2, (32, self.n + self.m))
-        stocks = self.unit * np.where(self.is_species, np.exp(shares[:, : self.n]), shares[:, : self.n])
+        stocks = self.unit * np.where(self.is_stock, np.exp(shares[:, : self.n]), shares[:, : self.n])
         controls = np.clip(self.effort * shares[:, self.n :], self.lower, self.upper)
         (busy,), (idle,) = spending(0, stocks, controls), spending(0, stocks, self.idle)
         return total.relation == "<=" and busy.min() >= 0 and idle.max() <= INSTANT * busy.max()
+
+    def _define_stocks(self, absorbing: Array) -> None:
+        for i in np.flatnonzero(~self.is_stock & (self.initial >= 0)):
+            if floor := next((each for each in self.on_states if each.is_floor_at_zero(self.x[i])), None):
+                self.is_stock[i] = self.drawn[i] = True
+                if self.discrete and ca.depends_on(self.rate[i], self.u):
+                    # A penalty alone would not do, as the last unit may be priceless.
+                    self.on_controls.append(Condition(floor.key, self.rate[i] / self.unit[i]))
+        self.exhaustible = self.drawn & (not self.discrete)
+        self.endless = absorbing & ~self.exhaustible
+        """The stocks that stay at zero once there, and cannot be taken to it at a finite rate."""
 
     def _define_times(self) -> None:
         lasting = self.on_states + self.on_controls
@@ -207,6 +217,15 @@ class System(Guarded):
             ):
                 targets.append(target)
         return targets
+
+    @property
+    def breach(self) -> ca.SX:
+        """The sum of the violations of the conditions on the states that apply at t."""
+        return sum((each.applies(self.t) * each.violation for each in self.on_states), ca.SX(0))
+
+    def allows(self, points: Array) -> Array:
+        """Whether each of the points (k, n) meets the conditions on the states at the start."""
+        return self.kernel(self.breach)(0, points, self.idle)[0][:, 0] <= INSTANT
 
     def slack_of(self, target: Target, points: Array) -> Array:
         """At points (k, n), on its date."""

@@ -171,7 +171,7 @@ def even_levels(rule: Rule, i: int, count: int) -> Array:
     low, high = rule.ranges[i]
     decade = 10 ** math.floor(math.log10((high - low) / count))
     step = decade * next(size for size in (1, 2, 2.5, 5, 10) if size * decade * count >= high - low)
-    first = 1 if rule.system.is_species[i] else math.ceil(low / step)
+    first = 1 if rule.system.is_stock[i] else math.ceil(low / step)
     return np.array([float(f"{k * step:.12g}") for k in range(first, math.floor(high / step) + 1)])
 
 
@@ -198,7 +198,7 @@ def read_stocks(system: System, given: Mapping[str, Any]) -> tuple[float, Array]
     for name in (name for name in given if name != "t"):
         if name not in levels:
             raise InputError(f"at {name}: there is no such stock or state. {suggestion(str(name), [*levels, 't'])}")
-        levels[name] = _levels(name, given[name], system.is_species[system.names.index(name)])
+        levels[name] = _levels(name, given[name], system.is_stock[system.names.index(name)])
     try:
         points = np.stack(np.broadcast_arrays(*levels.values()), axis=-1)
     except ValueError:
@@ -207,13 +207,13 @@ def read_stocks(system: System, given: Mapping[str, Any]) -> tuple[float, Array]
     return t, points
 
 
-def _levels(name: str, value: Any, is_species: bool) -> Array:
+def _levels(name: str, value: Any, is_stock: bool) -> Array:
     try:
         levels = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         levels = np.array(np.nan)
-    if not np.isfinite(levels).all() or (is_species and (levels < 0).any()):
-        raise InputError(f"at {name}: {value!r:.40} is no level of it. Give a number{' from 0 up' * bool(is_species)}.")
+    if not np.isfinite(levels).all() or (is_stock and (levels < 0).any()):
+        raise InputError(f"at {name}: {value!r:.40} is no level of it. Give a number{' from 0 up' * bool(is_stock)}.")
     return levels
 
 

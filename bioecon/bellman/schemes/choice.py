@@ -22,6 +22,8 @@ _NARROWING, _SMOOTH_NARROWING = 2.5, 12.0
 """How much closer each round of trials lies. A parabola finds a smooth top far faster than a corner."""
 _OUTER_RATIO = 3.0
 """Between the levels that are added above a ceiling."""
+_SCANTEST = 1e-9
+"""The share of the knee to which a control that shrinks with its stock is sought."""
 _ZOOM_SIDES = {1: 16, 2: 5}
 """Points on each side in a lattice of one or two controls. So many cost about as much as the call itself."""
 
@@ -116,13 +118,16 @@ class Menu:
         gains = gain(self.levels[:, None])
         controls, best = self.levels[gains.argmax(axis=0)], gains.max(axis=0)
         patterns, narrowing = self._patterns
-        scale = 1.0
-        while scale > precision:
+        scale, scantiness = 1.0, 1.0
+        while scale > precision * scantiness:
             for pattern in patterns:
                 trials = controls + scale * self.width(controls) * pattern[:, None]
                 trials = np.minimum(np.maximum(trials, self.lower), self.upper)
                 controls, best = better(controls, best, trials, gain(trials))
-            if self.complete and ((controls == self.lower) | (controls == self.upper)).all():
+            scant = (np.abs(controls - self.idle) / self._knee)[:, self._scant].min(initial=1)
+            scantiness = min(max(scant, _SCANTEST / precision), 1)
+            bounded = self.complete and ((controls == self.lower) | (controls == self.upper)).all()
+            if bounded and scant == 1:
                 break
             scale /= narrowing
         return controls

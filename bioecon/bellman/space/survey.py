@@ -67,8 +67,7 @@ def _short_of_ruin(system: System, times: Array, states: Array) -> tuple[Array, 
     far = (growing & (sizes > _FAR)).any(axis=-1)
     if not far.any():
         return times, states
-    violation = sum((each.applies(system.t) * each.violation for each in system.on_states), ca.SX(0))
-    terms = system.kernel(*ca.substitute([system.flow, violation], [system.x], [system.inside(system.x)]))
+    terms = system.kernel(*ca.substitute([system.flow, system.breach], [system.x], [system.inside(system.x)]))
     flow, breach = (part[..., 0] for part in terms(times, states, system.typical))
     lost, barred = far & (flow < -_FAR * structure(system.problem).flow), breach > breach[0] + 1
     last = np.where(lost[-1], lost.argmax(axis=0), len(times))
@@ -97,7 +96,7 @@ def _explore(motion: Motion, span: float, starts: Array) -> tuple[Array, Array, 
     times, states = np.zeros((_STEPS, _PATHS, 1)), np.zeros((_STEPS, _PATHS, system.n))
     states[0] = np.resize(starts, states[0].shape)
     states[0, -len(starts) :] = starts
-    least = np.where(system.is_species, 0, -_LARGEST * system.unit)
+    least = np.where(system.is_stock, 0, -_LARGEST * system.unit)
     wanted = np.full((_PATHS, 1), 1.0 if system.discrete else 0.5 / motion.pace)
     for k in range(_STEPS - 1):
         step = np.minimum(wanted, span - times[k])
@@ -132,7 +131,7 @@ def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> 
     if system.noisy and system.hold and system.on_states:
         # A decision that is closed below a floor and free above it makes V jump there, so each side has its node.
         pins = tuple(pin + side * JUMP * abs(pin) for pin in pins for side in (-1, 1))
-    if not system.is_species[i]:
+    if not system.is_stock[i]:
         low = min([low, *(pin for pin in pins if pin > low - (high - low))])
         high = high if high > low else low + system.unit[i]
         margin = _MARGIN * (high - low) + (noise - 1) * max(-low, high)
@@ -155,7 +154,7 @@ def _pins(system: System, i: int) -> tuple[float, ...]:
     if not marks:
         return ()
     signs = Kernel([system.x[i]], [ca.vertcat(*marks)])
-    levels = system.unit[i] * 1e-6 * np.sinh(np.linspace(0 if system.is_species[i] else -24, 24, 1001))
+    levels = system.unit[i] * 1e-6 * np.sinh(np.linspace(0 if system.is_stock[i] else -24, 24, 1001))
     negative = signs(levels[:, None])[0] < 0
     places, which = np.nonzero(negative[1:] != negative[:-1])
     low, high, rows = levels[places], levels[places + 1], np.arange(len(places))
@@ -165,7 +164,7 @@ def _pins(system: System, i: int) -> tuple[float, ...]:
         after = np.maximum(crossed.argmax(axis=0), 1)
         low, high = trials[after - 1, rows], trials[after, rows]
     pins = {float(f"{level:.13g}") if abs(level) > 1e-9 * system.unit[i] else 0.0 for level in high}
-    return tuple(sorted(pins - {0.0} if system.is_species[i] else pins))
+    return tuple(sorted(pins - {0.0} if system.is_stock[i] else pins))
 
 
 def _swing(system: System, span: float) -> float:
