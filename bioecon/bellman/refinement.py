@@ -88,8 +88,7 @@ class _Ladder:
         self.solver, self.system = solver, solver.system
         system = self.system
         indirect = system.on_states and (system.n > 1 or system.dates)
-        spent = math.isfinite(system.horizon) and system.exhaustible.any()
-        self.walled = not system.noisy and bool(system.at_end or indirect or spent)
+        self.walled = not system.noisy and bool(system.at_end or indirect or system.sells_off)
         scheduled = system.span > 0 and not (system.noisy or system.hold)
         self.accuracy = max(_ACCURACY[system.n], _WALLED_ACCURACY * self.walled, _SCHEDULED_ACCURACY * scheduled)
         if system.noisy:

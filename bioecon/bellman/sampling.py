@@ -62,7 +62,7 @@ def sample(
 ) -> Sample:
     """Steps are a `share` of the time in which things happen. With no end given, they grow as discounting allows.
 
-    `decide` takes the table's place while a wall lies ahead, since the table cannot tell on which side of it a path is.
+    `decide` takes the table's place before a deadline without noise, which a table read between its nodes would miss.
     """
     system, grid, random = motion.system, solution.grid, np.random.default_rng(paths)
     end = until or (system.horizon if math.isfinite(system.horizon) else _FORESIGHT / system.discount)
@@ -71,7 +71,7 @@ def sample(
     times, states, held, step = [t], [x], list[Array](), 1.0
     while t < end and (until or len(held) < _ENOUGH_STEPS):
         clock.tick()
-        afresh = decide if solution.margins_at(t) else None
+        afresh = decide if solution.margins_at(t) or system.sells_off else None
         if t >= decided + system.hold * (1 - 1e-9):
             controls, decided = afresh(t, x) if afresh else lookup(system, solution, t, x), t
         if not system.discrete and len(times) % _REVIEW == 1:

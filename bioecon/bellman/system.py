@@ -219,6 +219,11 @@ class System(Guarded):
         return targets
 
     @property
+    def sells_off(self) -> bool:
+        """Whether, without noise, a stock may be planned to run out just at the horizon."""
+        return bool(math.isfinite(self.horizon) and self.exhaustible.any() and not self.noisy)
+
+    @property
     def breach(self) -> ca.SX:
         """The sum of the violations of the conditions on the states that apply at t."""
         return sum((each.applies(self.t) * each.violation for each in self.on_states), ca.SX(0))

@@ -24,6 +24,8 @@ from bioecon.core.kernel import Array
 PENALTY = 20.0
 """The charge for breaking a condition by its own size, in units of the money at stake. More blurs V on a grid."""
 _ITERATIONS = 40
+_DIVERGING = 3.0
+"""An iteration that lowers V by this many times the first one's change is getting no nearer."""
 _LINEAR_TOLERANCE = 1e-7
 """For an iterative solve: the share of its first residual that may be left."""
 
@@ -51,6 +53,10 @@ class Chain(abc.ABC):
     @abc.abstractmethod
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
         """V at t, from V at t + h. `policy` is a guess."""
+
+    def drop_correction(self) -> None:
+        """Go on with the monotone scheme alone, if that is needed for policy iteration to settle."""
+        return
 
     def completed(self, solution: "Solution") -> "Solution":
         """The solution, with anything else that was found on the way back."""
@@ -167,13 +173,17 @@ def _induct(
 
 
 def _stationary(chain: Chain, t: float, value: Array, tolerance: float, clock: Clock) -> Solution:
-    policy = None
+    policy, changes = None, []
     for _ in range(_ITERATIONS):
         clock.tick()
         policy = chain.improve(t, value, policy)
         before, value = value, chain.evaluate(t, policy, value)
-        if _has_settled(chain, before, value, tolerance):
+        changes.append(_change(chain, before, value))
+        if changes[-1] <= tolerance:
             break
+        # A monotone scheme never lowers V, so a growing fall comes from its correction.
+        if _change(chain, before, np.minimum(before, value)) > _DIVERGING * changes[0]:
+            chain.drop_correction()
     assert policy is not None
     return Solution(chain.grid, np.array([t]), [value], [policy], t, _at_start(chain, value - before))
 
@@ -191,7 +201,7 @@ def _periodic(chain: Chain, times: Array, value: Array, tolerance: float, clock:
 
         operator = LinearOperator((len(value), len(value)), net_of_cycle, dtype=float)
         change = gmres(operator, values[0] - value, rtol=1e-4, restart=30, maxiter=2)[0]
-        if _has_settled(chain, value, value + change, tolerance):
+        if _change(chain, value, value + change) <= tolerance:
             break
         value = value + change
     return Solution(
@@ -199,9 +209,9 @@ def _periodic(chain: Chain, times: Array, value: Array, tolerance: float, clock:
     )
 
 
-def _has_settled(chain: Chain, before: Array, after: Array, tolerance: float) -> bool:
+def _change(chain: Chain, before: Array, after: Array) -> float:
     """Judged on average, since the edge of a basin may creep on for long, a node at a time, to no effect."""
-    return bool(np.mean(np.abs(after - before) / (np.abs(after) + chain.box.worth)) <= tolerance)
+    return float(np.mean(np.abs(after - before) / (np.abs(after) + chain.box.worth)))
 
 
 def _at_start(chain: Chain, change: Array) -> float:

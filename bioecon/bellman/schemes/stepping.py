@@ -152,6 +152,10 @@ class Stepping(Chain):
         moves = functools.cache(lambda: self._transition(t, h, policy)[-1])
         return Layer(value, policy, lambda change: moves() @ self.ahead.expect(change))
 
+    def drop_correction(self) -> None:
+        if self.sharp:
+            self.sharp, self._tables = False, {}
+
     def _transition(self, t: float, h: float, policy: Array) -> tuple[Array, Array, sparse.csr_array]:
         """A policy's landings, its rewards, and its discounted chances of reaching each node."""
         landing, reward = self.ahead.outcome(t, self.grid.points, policy, self._lengths(h))
