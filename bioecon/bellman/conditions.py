@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from bioecon.core.kernel import Array
+from bioecon.bellman.form import Form
 from bioecon.problem import TINY
 
 _PROJECTIONS = 3
@@ -65,22 +65,9 @@ class Target:
         return abs(time - self.date) <= INSTANT * self.date
 
 
-class Guarded:
+class Guarded(Form):
     """The part of a `System` that turns the controls chosen into those that take effect."""
 
-    t: ca.SX
-    x: ca.SX
-    u: ca.SX
-    rate: ca.SX
-    n: int
-    m: int
-    lower: Array
-    upper: Array
-    idle: Array
-    effort: Array
-    hold: float
-    discrete: bool
-    noisy: bool
     on_states: list[Condition]
     on_controls: list[Condition]
 

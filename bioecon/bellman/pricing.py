@@ -12,12 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from bioecon.bellman.conditions import Target
-from bioecon.bellman.schemes.chain import PENALTY, Solution
-from bioecon.bellman.system import Unsupported
+from bioecon.bellman.form import Unsupported
+from bioecon.bellman.schemes.chain import Solution
 from bioecon.core.kernel import Array
 
 _FIRST_SLOPE = 1.0
 """A guess at the slack that is gained for a price of all the money at stake."""
+_HIGHEST = 1e4
+"""A target that a price of this many times the money at stake does not meet is out of reach."""
 _LONGEST_STRIDE = 4.0
 """With no bracket, a step is at most this many times the last."""
 _NARROWEST = 2e-3
@@ -29,7 +31,7 @@ class Pricing:
     """Remembers its prices and their effects from one grid to the next."""
 
     def __init__(self, targets: list[Target], worth: float, discount: float) -> None:
-        self.targets, self.limit = targets, PENALTY * worth
+        self.targets, self.limit = targets, _HIGHEST * worth
         self.prices = np.zeros(len(targets))
         self._slopes = np.full(len(targets), _FIRST_SLOPE / worth)
         self._lowest = np.array([-self.limit if target.condition.equality else 0.0 for target in targets])

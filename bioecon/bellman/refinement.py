@@ -180,7 +180,7 @@ class _Ladder:
         nodes = rule.solution.grid.points
         nodes = nodes[rule.box.holds(nodes) & rule.box.clear_of_zero(nodes)]
         # Where a condition is broken, V is mostly a penalty, which does depend on the box.
-        points = np.vstack([self.system.initial, nodes if self.system.noisy else nodes[self.system.allows(nodes)]])
+        points = np.vstack([self.system.initial, nodes if self.system.noisy else nodes[rule.admits(nodes)]])
         values = rule.value(0, points)
         at_start, *elsewhere = np.abs(wider.value(0, points) - values) / np.maximum(np.abs(values) / self._size(), 1)
         self.box_effect = float(max(at_start, max(elsewhere, default=0) / _ELSEWHERE))

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from bioecon.bellman.conditions import INSTANT
 from bioecon.bellman.motion import Motion
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.sampling import Sample, lookup, sample
@@ -150,8 +151,16 @@ class Rule:
 
     def out_of_reach(self, t: float, point: Array) -> list[str]:
         """Without noise, the keys of the targets that can no longer be met from a point (n,)."""
-        margins = self.solution.margins_at(t)
-        return [key for key, margin in margins if self._ahead.future(margin)(point[None])[0] < -_WITHIN_REACH]
+        return [key for key, margin in self._margins(t, point[None]) if margin[0] < -_WITHIN_REACH]
+
+    def admits(self, points: Array) -> Array:
+        """Whether each start (k, n) meets the conditions on the states, and has the targets within reach."""
+        system = self.system
+        breach = system.kernel(system.breach)(0, points, system.idle)[0][:, 0]
+        return np.all([breach <= INSTANT, *(margin >= 0 for _, margin in self._margins(0, points))], axis=0)
+
+    def _margins(self, t: float, points: Array) -> list[tuple[str, Array]]:
+        return [(key, self._ahead.future(margin)(points)) for key, margin in self.solution.margins_at(t)]
 
     def long_run(self) -> Array:
         """The chance of each node in the long run, for a rule in continuous time with noise that does not change."""

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 from bioecon.bellman.follow import Care
+from bioecon.bellman.form import Unsupported
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.solver import Level, Solver
-from bioecon.bellman.system import System, Unsupported
+from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import exclusive
 from bioecon.problem import Problem, model_of

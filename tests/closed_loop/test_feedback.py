@@ -227,8 +227,8 @@ def test_the_time_limit_progress_and_interruption():
     ("changes", "at", "message"),
     [
         ({"states": {name: {"initial": 1, "rate": "0"} for name in "abc"}}, {}, "has 4.*compare"),
-        ({"constraints": {"end": {"final": "x >= 0.5"}}}, {}, "constraints.end: under noise"),
-        ({"constraints": {"days": {"total": "effort.f >= 1"}}}, {}, "constraints.days: under noise"),
+        ({"constraints": {"end": {"always": "x == 0.5"}}}, {}, "constraints.end: under noise"),
+        ({"constraints": {"days": {"total": "effort.f == 1"}}}, {}, "constraints.days: under noise"),
         ({"fleets": {"f": {"catchability": {"x": 1}}}}, {}, "fleets.f.max_effort"),
         ({}, {"y": 1}, "at y: there is no such"),
         ({}, {"x": -1}, "at x: -1 is no level"),

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import bioecon
-from bioecon.bellman import rule_path
+from bioecon.bellman import System, rule_path
+from bioecon.bellman.solver import Level, Solver
 from bioecon.core.clock import Clock
 
 
@@ -109,3 +111,38 @@ def test_the_table_of_a_rule_rebuilds_in_time():
         effort = rule.lookup(k * step, np.array([[cod]])).item()
         cod += step * cod * (0.4 * (1 - cod / 1000) - 0.005 * effort)
     assert cod == pytest.approx(750, abs=0.1)
+
+
+def test_a_fishery_written_as_a_state_that_may_not_be_negative():
+    """Below zero it would fall without bound. Conrad's golden rule leaves 0.45, where the yield is 0.12375."""
+    problem = bioecon.Problem(
+        states={"X": {"initial": 0.45, "next": "X + 0.5*X*(1 - X) - Y"}},
+        controls={"Y": {"min": 0}},
+        economics={"discount": 0.05, "benefit": "10*Y - Y^2/2"},
+        constraints={"alive": {"always": "X >= 0"}},
+    )
+    assert_earns(problem, (10 * 0.12375 - 0.12375**2 / 2) * 21)
+
+
+def test_extinction_is_found_where_the_second_order_correction_diverges():
+    problem = bioecon.Problem(
+        species={"x": {"initial": 100, "growth": "0.05*x*(1 - x/200)", "price": 1}},
+        fleets={"f": {"harvest": {"x": "effort"}, "max_effort": 10}},
+        economics={"discount": 0.1},
+    )
+    lasts = quad(lambda x: 1 / (10 - 0.05 * x * (1 - x / 200)), 0, 100)[0]
+    assert_earns(problem, 100 * -math.expm1(-0.1 * lasts))
+
+
+def test_a_strong_fleet_under_weak_noise_earns_about_the_optimum():
+    problem = bioecon.Problem(
+        species={"x": {"initial": 150, "growth": "0.4*x*(1 - x/1000)", "price": "2 + sin(t)", "noise": 0.02}},
+        fleets={"f": {"catchability": {"x": 0.005}, "cost": 2, "max_effort": 1200}},
+        economics={"discount": 0.05, "horizon": 12},
+    )
+    system = System(problem, feedback=True)
+
+    with np.errstate(all="ignore"):
+        solution = Solver(system, Clock()).solve(Level(cells=512, step=0.06, menu=3, rounds=0, tolerance=1e-6))
+    value = solution.grid.interpolate(solution.values[0], system.initial[None])[0]
+    assert value == pytest.approx(bioecon.optimize(problem).present_value, rel=0.01)

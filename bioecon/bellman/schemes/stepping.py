@@ -163,25 +163,19 @@ class Stepping(Chain):
         moves.data *= np.repeat(self._factors(h), moves.nnz // self.grid.size)
         return landing, reward, moves
 
-    def _maximize(
-        self,
-        t: float,
-        h: float,
-        value: Array,
-        policy: Array | None,
-        margins: Sequence[Array] = (),
-        charges: Array | float = 0,
-    ) -> tuple[Array, Array]:
-        """`charges` are those of the `margins`, for each trial on the menu."""
-        table, points = self._tabulate(t, h), self.grid.points
-        controls, best = best_of(table.trials, table.rewards + self._factors(h) * (table.futures(value) - charges))
+    def _maximize(self, t: float, h: float, value: Array, policy: Array | None) -> tuple[Array, Array]:
+        table = self._tabulate(t, h)
+        controls, best = best_of(table.trials, table.rewards + self._factors(h) * table.futures(value))
         if not self.rounds:
             return controls, best
-        gain = self.ahead.gain(t, points, self._lengths(h), self.ahead.future(value, self.sharp, margins))
+        gain = self.ahead.gain(t, self.grid.points, self._lengths(h), self.ahead.future(value, self.sharp))
+        return self._polish(t, gain, controls, best, policy)
+
+    def _polish(self, t: float, gain: Gain, controls: Array, best: Array, policy: Array | None) -> tuple[Array, Array]:
         if policy is not None:
             controls, best = better(controls, best, policy[None], gain(policy[None]))
         if self.system.on_controls and not self.system.sliding:
-            controls = self.system.controls(t, points, controls)[0]
+            controls = self.system.controls(t, self.grid.points, controls)[0]
         return self.menu.polish(
             gain, controls, best, self.rounds, smooth=self.system.noisy and self.rounds <= _SMOOTH_ROUNDS
         )

@@ -20,8 +20,14 @@ import numpy as np
 
 from bioecon.bellman.conditions import Target
 from bioecon.bellman.schemes.chain import Chain, Layer, Solution
+from bioecon.bellman.schemes.choice import best_of, better
 from bioecon.bellman.schemes.stepping import Stepping
 from bioecon.core.kernel import Array
+
+_CAUTION = 0.1
+"""Added to a price, as a share of it, since one that is too low would draw the rule toward the wall."""
+_FAR = 1e6
+"""The shortfall that stands for a step too hasty to be trusted."""
 
 
 def _due(chain: Chain, t: float) -> list[tuple[Target, Array]]:
@@ -41,24 +47,42 @@ class Walled(Stepping):
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
         for target, slack in _due(self, t + h):
-            self._walls += [(target, [sign * slack]) for sign in ((1, -1) if target.condition.equality else (1,))]
-            later = later + self._prices[target] * (slack if target.condition.equality else np.minimum(slack, 0))
-        if not self._walls:
-            return super().back(t, h, later, policy)
+            equality, price = target.condition.equality, self._prices[target]
+            self._walls += [(target, [sign * slack]) for sign in ((1, -1) if equality else (1,))]
+            miss = slack if equality else np.minimum(slack, 0)
+            later = later + price * miss - _CAUTION * np.abs(price * miss)
+        return self._within_walls(t, h, later, policy) if self._walls else super().back(t, h, later, policy)
+
+    def _within_walls(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
+        ahead, table, factors, lengths = self.ahead, self._tabulate(t, h), self._factors(h), self._lengths(h)
         margins = [layers[-1] for _, layers in self._walls]
-        table = self._tabulate(t, h)
-        reached = [table.futures(margin) for margin in margins]
-        policy, value = self._maximize(t, h, later, policy, margins, self.ahead.charge(reached))
-        landing, _ = self.ahead.outcome(t, self.grid.points, policy, self._lengths(h))
-        trusted = table.rewards >= -self.box.ruin
+        reached = [np.where(table.rewards >= -self.box.ruin, table.futures(margin), -_FAR) for margin in margins]
+        heedless = table.rewards + factors * table.futures(later)
+        gain = ahead.gain(t, self.grid.points, lengths, ahead.future(later, self.sharp, margins))
+        chosen, value = best_of(table.trials, heedless - factors * ahead.charge(reached))
+        chosen, value = self._polish(t, gain, chosen, value, policy)
+
+        landing, _ = ahead.outcome(t, self.grid.points, chosen, lengths)
+        on_walls = []
         for (_, layers), by_menu in zip(self._walls, reached):
-            by_policy = self.ahead.future(layers[-1], self.sharp)(landing)
-            layers.append(np.maximum(np.where(trusted, by_menu, -np.inf).max(axis=0), by_policy))
-        unavoidable = self.ahead.charge([layers[-1] for _, layers in self._walls])
-        return Layer(value + self._factors(h) * unavoidable, policy, _never_repeated)
+            by_choice = ahead.future(layers[-1], self.sharp)(landing)
+            safest, greediest = by_menu.argmax(axis=0), heedless.argmax(axis=0)
+            other = np.where(by_choice < 0, safest, greediest), np.arange(self.grid.size)
+            on_walls.append(_on_the_wall(chosen, by_choice, table.trials[other], by_menu[other]))
+            layers.append(np.maximum(by_menu.max(axis=0), by_choice))
+        chosen, value = better(chosen, value, np.array(on_walls), gain(np.array(on_walls)))
+
+        unavoidable = ahead.charge([layers[-1] for _, layers in self._walls])
+        return Layer(value + factors * unavoidable, chosen, _never_repeated)
 
     def completed(self, solution: Solution) -> Solution:
         return replace(solution, walls=tuple((target.key, layers[::-1]) for target, layers in self._walls))
+
+
+def _on_the_wall(controls: Array, margin: Array, others: Array, other_margin: Array) -> Array:
+    """Between two controls that land on either side of a wall, those that land on it, which no menu holds."""
+    share = np.where(margin * other_margin < 0, margin / (margin - other_margin), 0)
+    return controls + share[:, None] * (others - controls)
 
 
 def _never_repeated(_: Array) -> Array:
