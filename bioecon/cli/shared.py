@@ -33,7 +33,7 @@ Settings = Annotated[
 ]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
 Tolerance = Annotated[float, typer.Option(help="The relative accuracy of the optimal present value.")]
-TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to give up on the optimum.")]
+TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to give up on the optimum, or on a policy.")]
 Decimal = Annotated[str | None, typer.Option(metavar="point|comma", help="The table's decimal mark, if ambiguous.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]

@@ -33,18 +33,21 @@ def plan_of(problem: Problem, solution: Solved, path: Path, period: float | None
     With a `period`, the path goes on by repeating its end.
     """
     years = np.minimum(np.arange(rows_needed(problem, path) + 1.0), numbers_of(problem).horizon)
-    times = path.time
-    if period and years[-1] > times[-1]:
-        repeats = period * np.arange(1, math.ceil((years[-1] - times[-1]) / period) + 1)
-        times = np.append(times, times[times > times[-1] - period] + repeats[:, None])
-    edges = np.union1d(years, times[times < years[-1]])
+    times, cycle = path.time, period if period and years[-1] > path.time[-1] else 0.0
+    # A later year is so many whole cycles after a time within the last one.
+    repeats = np.ceil(np.maximum(years - times[-1], 0) / (cycle or np.inf))
+    folded = years - repeats * cycle
+    edges = np.unique([*folded, *times[times < years[-1]], *[times[-1] - cycle] * bool(cycle)])
     nodes = edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS.nodes
     found, count = solution.sample(problem, np.append(years[:-1], nodes)), len(years) - 1
     assert found.benefit is not None
 
     def totals(series: Array) -> Array:
         pieces = np.diff(edges) * (series[count:].reshape(nodes.shape) @ _GAUSS.weights)
-        return np.add.reduceat(pieces, np.searchsorted(edges, years[:-1]))
+        if not cycle:
+            return np.add.reduceat(pieces, np.searchsorted(edges, years[:-1]))
+        so_far, each = np.append(0, np.cumsum(pieces)), pieces[edges[:-1] >= times[-1] - cycle].sum()
+        return np.diff(so_far[np.searchsorted(edges, folded)]) + np.diff(repeats) * each
 
     def rows(columns: dict[str, Array]) -> list[dict[str, float]]:
         return [dict(zip(columns, row)) for row in np.reshape([*columns.values()], (-1, count)).T.tolist()]

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core import limits
+from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import Model, column
 
@@ -91,12 +92,20 @@ class Control:
         if self.law.holds:
             starts = decisions_every * np.ceil(starts / decisions_every - _ROUNDING)
             if self.law.reacts or self.callback:
-                limits.require_at_most(int(times[-1] / decisions_every), limits.DECISIONS, "decisions")
+                _require_few_decisions(float(times[-1]), decisions_every)
                 starts = np.arange(0, times[-1], decisions_every)
             nearest = times[np.minimum(np.searchsorted(times, starts - margin), len(times) - 1)]
             starts = np.where(np.abs(nearest - starts) <= margin, nearest, starts)
         starts = np.union1d(times[:1], starts[(starts > times[0]) & (starts < times[-1])])
         return replace(self, starts=starts, table=self.table[self.row_at(starts + margin)])
+
+
+def _require_few_decisions(end: float, decisions_every: float) -> None:
+    if (count := end // decisions_every) > limits.DECISIONS:
+        raise InputError(
+            f"economics.decisions_every: {count:,.0f} decisions is past the limit of {limits.DECISIONS:,}. Decide less "
+            "often, leave the key out to decide continuously, or give a shorter --until or economics.horizon."
+        )
 
 
 @functools.lru_cache(maxsize=32)

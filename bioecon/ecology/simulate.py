@@ -13,7 +13,7 @@ from bioecon.core.kernel import Array
 from bioecon.core.result import Result, columns, named
 from bioecon.ecology.effort import effort_control
 from bioecon.ecology.laws import Control
-from bioecon.ecology.simulator import BlowUp, Conditions, Run, run, with_seasons
+from bioecon.ecology.simulator import BlowUp, Conditions, Run, require_few_periods, run, with_seasons
 from bioecon.problem import TINY, Problem, analysis, model_of, numbers_of, structure
 
 
@@ -67,6 +67,7 @@ def simulate(
         limits.require_at_most(math.floor(until), limits.TIME_POINTS, "steps")
         times = np.arange(math.floor(until) + 1.0)
     else:
+        _require_within_reach(problem, until)
         times = np.linspace(0, until, points) if points else _times(problem, control, until)
     found = run(problem, control, times)
     found.stock[0] = numbers_of(problem).initial
@@ -79,6 +80,15 @@ def simulate(
         warnings=(*_on_the_stocks(problem, found), *_on_the_limits(problem, found)),
         problem=problem,
     )
+
+
+def _require_within_reach(problem: Problem, until: float) -> None:
+    require_few_periods(problem, until, "give a shorter --until")
+    if until > (longest := limits.TIME_SCALES / structure(problem).rate):
+        raise InputError(
+            f"until: {until:g} is past the limit of {limits.TIME_SCALES:.0e} times the time in which the stocks "
+            f"change. Give less than {longest:.3g}."
+        )
 
 
 def _on_the_stocks(problem: Problem, found: Run) -> Iterator[str]:
@@ -126,7 +136,9 @@ def _long_enough(problem: Problem, control: Control) -> float:
     if model_of(problem).discrete:
         return 50 + control.starts[-1]
     unit = 1 / structure(problem).rate
-    for span in 100 * unit * 5.0 ** np.arange(4) + 2 * control.starts[-1]:
+    spans = 100 * unit * 5.0 ** np.arange(4) + 2 * control.starts[-1]
+    _require_within_reach(problem, spans[0] / 10)
+    for span in spans:
         pilot = run(problem, control, np.linspace(0, span, 500), tolerance=1e-5)
         size = np.abs(pilot.stock)
         apart = np.abs(pilot.stock - pilot.stock[-1]) / (size[-1] + 0.02 * size.max(axis=0) + TINY)

@@ -10,6 +10,7 @@ import numpy as np
 from bioecon.closed_loop.feedback import feedback
 from bioecon.closed_loop.result import Feedback, control_of
 from bioecon.control.optimum import Optimum, schedule_of
+from bioecon.core.clock import OutOfTime
 from bioecon.core.errors import InputError, SolverError
 from bioecon.core.kernel import Array
 from bioecon.core.result import named
@@ -61,18 +62,37 @@ def add_rules(problem: Problem, rules: Mapping[str, Any]) -> tuple[Problem, Func
     return problem, functions
 
 
+def lacking(problem: Problem, name: str) -> str:
+    """What the problem would need for a standard policy to have a meaning, if anything."""
+    if name in ("msy", "mey", "open-access") and not problem.fleets:
+        return "a fleet"
+    return "a species" if name == "no-harvest" and not problem.species else ""
+
+
 class Catalogue:
     """A policy that has no meaning for the problem raises a `SolverError` that says why."""
 
-    def __init__(self, trial: Trial, optimum: Optimum, functions: Functions, speed: float, time_limit: float) -> None:
+    def __init__(self, trial: Trial, optimum: Optimum, functions: Functions, speed: float) -> None:
         self.trial, self.optimum, self.functions, self.speed = trial, optimum, functions, speed
-        self.time_limit = time_limit
         is_fleet = np.arange(len(trial.model.u_names)) < len(trial.problem.fleets)
         self._fleets = ConstantEfforts(trial, is_fleet)
         self._all = self._fleets if is_fleet.all() else ConstantEfforts(trial, is_fleet | True)
         self._sustaining = functools.cache(self._fleets.sustaining)
 
     def design(self, name: str) -> Design:
+        """A search has the time limit. What follows it is a single run, which the simulator limits."""
+        self.trial.begin(f"Policy {name}", timed=True)
+        try:
+            return self._design(name)
+        except OutOfTime:
+            raise SolverError(
+                f"its search did not end within the time limit of {self.trial.time_limit:g} s. "
+                "Raise it with --time-limit."
+            ) from None
+        finally:
+            self.trial.begin(f"Policy {name}")
+
+    def _design(self, name: str) -> Design:
         trial, problem = self.trial, self.trial.problem
         if name in self.functions:
             control, tuned = from_function(trial, name, *self.functions[name])
@@ -80,10 +100,8 @@ class Catalogue:
         if name in document_of(problem).policies:
             control, tuned = from_table(trial, document_of(problem).policies[name])
             return Design(control, tuned=tuned)
-        if name in ("msy", "mey", "open-access") and not problem.fleets:
-            raise SolverError("it has no meaning without a fleet.")
-        if name == "no-harvest" and not problem.species:
-            raise SolverError("it has no meaning without a species.")
+        if part := lacking(problem, name):
+            raise SolverError(f"it has no meaning without {part}.")
         standard: dict[str, Callable[[], Design]] = {
             "optimal": lambda: Design(schedule_of(self.optimum)),
             "current": lambda: self._constant(trial.numbers.effort),
@@ -122,11 +140,12 @@ class Catalogue:
 
     def _feedback(self) -> Design:
         def tick(stage: str) -> None:
-            self.trial.clock.stage = f"Policy {FEEDBACK}: {stage}"
+            # It keeps to the time limit by itself.
+            self.trial.begin(f"Policy {FEEDBACK}: {stage}")
             self.trial.clock.tick()
 
         try:
-            rule = feedback(self.trial.problem, time_limit=self.time_limit, progress=tick)
+            rule = feedback(self.trial.problem, time_limit=self.trial.time_limit, progress=tick)
         except InputError as error:
             raise SolverError(str(error).removeprefix(f"{source_of(self.trial.problem)}: ")) from None
         if not (control := control_of(rule)):

@@ -10,16 +10,16 @@ from bioecon.closed_loop.result import Feedback
 from bioecon.control.optimize import optimize
 from bioecon.control.optimum import NOISE_LEFT_OUT, Optimum
 from bioecon.core import limits
-from bioecon.core.clock import Clock, Progress
+from bioecon.core.clock import Progress
 from bioecon.core.errors import InputError, SolverError
 from bioecon.core.result import Result, columns, plain
 from bioecon.ecology.draws import span_of
 from bioecon.policies.advice import choose, keeps_the_rules
-from bioecon.policies.catalogue import FEEDBACK, Catalogue, Design, add_rules
+from bioecon.policies.catalogue import FEEDBACK, Catalogue, Design, add_rules, lacking
 from bioecon.policies.open_access import LandingTax, landing_tax
 from bioecon.policies.outcome import Outcome, Scorer
 from bioecon.policies.risk import Assessment
-from bioecon.policies.trial import Trial
+from bioecon.policies.trial import Trial, require_triable
 from bioecon.problem import (
     STANDARD_POLICIES,
     Problem,
@@ -92,7 +92,7 @@ def compare(
     """Run harvest policies from the same start over the same horizon, and value each against the optimum.
 
     Args:
-        policies: The names to run besides "optimal". By default, all the standard ones and the user's, and
+        policies: The names to run besides "optimal". By default, the user's, the standard ones that apply, and
             "feedback" if the problem has noise and one or two stocks.
         rules: More policies by name: a table as in the file, a function (t, stock) -> effort by fleet, or
             {"function": f, "tune": {parameter: (low, high)}}, whose parameters f takes by keyword.
@@ -100,9 +100,11 @@ def compare(
         draws: How many random draws of the problem's uncertainty to run each policy on, from `seed`.
         max_risk: Under draws, the highest chance of a collapse, a breached floor or a broken constraint that the
             recommended policy may have.
-        tolerance, time_limit, progress: As for `optimize`.
+        time_limit: Seconds for the optimum, and as many again for each policy's search and each batch of its draws.
+        tolerance, progress: As for `optimize`.
     """
     require_economics(problem, "compare")
+    require_triable(problem)
     limits.require_count(draws, limits.DRAWS, "draws", least=0)
     limits.require_count(seed, limits.SEED, "seed", least=0)
     if entry_speed is not None and not 0 < entry_speed < math.inf:
@@ -113,13 +115,12 @@ def compare(
     names, notes = _names(problem, [*document_of(problem).policies, *functions], policies)
 
     best = optimize(problem, tolerance=tolerance, time_limit=time_limit, progress=progress)
-    trial = Trial(best, Clock(progress=progress))
+    trial = Trial(best, time_limit, progress)
     speed = entry_speed or float(f"{trial.pace / 5:.1g}")
-    catalogue, scorer = Catalogue(trial, best, functions, speed, time_limit), Scorer(trial, best)
+    catalogue, scorer = Catalogue(trial, best, functions, speed), Scorer(trial, best)
     designs, outcomes, warnings = {}, [], [*filter(_still_applies, best.warnings), *notes]
     left_out: dict[str, list[str]] = {}
     for name in names:
-        trial.clock.stage = f"Policy {name}"
         try:
             design = catalogue.design(name)
             outcomes.append(scorer.score(name, design))
@@ -176,7 +177,8 @@ def _names(problem: Problem, own: list[str], asked: Sequence[str] | None) -> tup
         return names, []
     count, wanted = len(numbers_of(problem).initial), numbers_of(problem).noise.any() and FEEDBACK not in own
     note = f"{FEEDBACK} is left out, as the best rule for three stocks can take a minute. Ask for it by name to run it."
-    names = [*STANDARD_POLICIES, *[FEEDBACK] * bool(wanted and count <= _FEEDBACK_STOCKS), *own]
+    standard = [name for name in STANDARD_POLICIES if not lacking(problem, name)]
+    names = [*standard, *[FEEDBACK] * bool(wanted and count <= _FEEDBACK_STOCKS), *own]
     return names, [note] * bool(wanted and count == _FEEDBACK_STOCKS + 1)
 
 

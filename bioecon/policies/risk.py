@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bioecon.core.clock import OutOfTime
+from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.core.result import named
 from bioecon.ecology.draws import Draws, Measure, Sample
@@ -71,8 +73,16 @@ class Assessment:
         self._values, self._trial = dict[str, Measure](), trial
 
         def tick(done: int) -> None:
-            trial.clock.stage = f"Policy {name}: {done:,} of {draws:,} draws"
-            trial.clock.tick()
+            # Each batch has the time limit, so that any number of draws can be made of a problem that is not slow.
+            if (stage := f"Policy {name}: {done:,} of {draws:,} draws") != trial.clock.stage:
+                trial.begin(stage, timed=True)
+            try:
+                trial.clock.tick()
+            except OutOfTime:
+                raise SolverError(
+                    f"draws: a batch of them for {name} did not end within the time limit of {trial.time_limit:g} s. "
+                    "Use fewer draws, or raise it with --time-limit."
+                ) from None
 
         source = Draws(trial.problem, draws, seed, tick=tick)
         if not is_uncertain(trial.problem):
@@ -83,6 +93,7 @@ class Assessment:
             self.warnings += _caveats(name, sample)
             if sample.stock.size:
                 self.fans[name] = self._fan(sample)
+        trial.begin(trial.clock.stage)
         counts = {name: int(np.isinf(value.values).sum()) for name, value in self._values.items()}
         if infinite := ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count):
             self.warnings.append(f"These have an infinite loss or gain in some draws, so no finite mean: {infinite}.")

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from bioecon.control.optimum import Optimum
-from bioecon.core.clock import Clock
+from bioecon.core.clock import Clock, Progress
 from bioecon.core.kernel import Array
 from bioecon.core.result import unnamed
 from bioecon.ecology.dynamics import Dynamics
 from bioecon.ecology.laws import Control
-from bioecon.ecology.simulator import Conditions, Run, run, with_seasons
+from bioecon.ecology.simulator import Conditions, Run, require_few_periods, run, with_seasons
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem import model_of, numbers_of, structure
+from bioecon.problem import Problem, model_of, numbers_of, structure
 
 _DISCOUNTED, _SETTLED = 25, 200
 """With no horizon, a policy runs for so many times 1/discount, and at least so many times 1/pace."""
@@ -25,9 +25,17 @@ _PENALTY = 100
 """In a search, a constraint that is missed by 1% costs about the whole of the optimum's value."""
 
 
+def require_triable(problem: Problem) -> None:
+    """Refuse, before the optimum is sought, a problem with more seasons than a policy can be run through."""
+    numbers = numbers_of(problem)
+    if np.isinf(numbers.horizon):
+        require_few_periods(problem, _DISCOUNTED / numbers.discount, "give a horizon or a higher discount")
+
+
 class Trial:
-    def __init__(self, optimum: Optimum, clock: Clock) -> None:
-        self.problem, self.clock, self.conditions = optimum.problem, clock, Conditions(optimum.problem)
+    def __init__(self, optimum: Optimum, time_limit: float, progress: Progress | None) -> None:
+        self.problem, self.conditions = optimum.problem, Conditions(optimum.problem)
+        self.time_limit, self._progress, self.clock = time_limit, progress, Clock(progress=progress)
         self.model, self.numbers, self.units = model_of(self.problem), numbers_of(self.problem), structure(self.problem)
         self.endless = bool(np.isinf(self.numbers.horizon))
         self.pace = self._pace(optimum)
@@ -36,6 +44,11 @@ class Trial:
         if self.endless:
             self.end = self.whole(max(_DISCOUNTED / self.numbers.discount, _SETTLED / self.pace))
         self._penalty = _PENALTY * (abs(optimum.present_value) or self.units.flow / self.units.rate)
+
+    def begin(self, stage: str, timed: bool = False) -> None:
+        """Start a piece of work. One that is timed has the whole time limit, and then raises `OutOfTime`."""
+        self.clock = Clock(self.time_limit if timed else math.inf, self._progress)
+        self.clock.stage = stage
 
     def _pace(self, optimum: Optimum) -> float:
         late = optimum.at(optimum.path.time[-1] / 2)

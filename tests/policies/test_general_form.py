@@ -51,7 +51,9 @@ def test_a_problem_with_no_fleet_or_species():
     assert [found[name].present_value for name in ("current", "rule", "best-constant")] == pytest.approx([-1, -1, 1.25])
     assert found["rule"].risk.mean == pytest.approx(-1, rel=1e-4)
     assert found["golden-rule"].long_run_stock["s"] == pytest.approx(-0.5)
-    assert "msy is left out: it has no meaning without a fleet. The same goes for mey and open-access." in page.warnings
+    assert not any("left out" in warning for warning in page.warnings)
+    asked = bioecon.compare(problem, policies=["msy", "mey"])
+    assert asked.warnings == ("msy is left out: it has no meaning without a fleet. The same goes for mey.",)
     assert "Open access and a landing tax have no meaning here" in page.html
     assert "states.s.rate" in page.html
 

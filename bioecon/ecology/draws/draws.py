@@ -90,19 +90,25 @@ class Draws:
         seed = np.random.SeedSequence(self.seed, spawn_key=(done,))
         if drawn.noise.any() and not self._model.discrete:
             return diffuse(self.problem, control, drawn, self.times, seed, refinement, lambda: self._tick(done))
-        record = self._exactly(control, drawn, self._few_times if done else self.times, np.random.default_rng(seed))
+        record = self._exactly(
+            control, drawn, done, self._few_times if done else self.times, np.random.default_rng(seed)
+        )
         return Pair(record, record, steps=0, rough=False)
 
-    def _exactly(self, control: Control, drawn: Numbers, times: Array, random: np.random.Generator | None) -> Record:
+    def _exactly(
+        self, control: Control, drawn: Numbers, done: int, times: Array, random: np.random.Generator | None
+    ) -> Record:
         if self._model.discrete:
             return iterate_draws(self.problem, control, drawn, times, random)
-        return integrate_draws(self.problem, control, drawn, times)
+        return integrate_draws(self.problem, control, drawn, times, lambda: self._tick(done))
 
     def _lowest_unfished(self, drawn: Numbers, done: int) -> Array:
         """In each draw, with no noise."""
         if done not in self._unfished:
             distinct = drawn if np.ptp(drawn.p, axis=0).any() else Numbers.of(self._model, drawn.p[:1])
-            record = self._exactly(constant(self._model, idle_controls(self.problem)), distinct, self._few_times, None)
+            record = self._exactly(
+                constant(self._model, idle_controls(self.problem)), distinct, done, self._few_times, None
+            )
             self._unfished[done] = np.where(record.failed[:, None], distinct.initial, record.lowest)
         return self._unfished[done]
 

@@ -6,6 +6,7 @@ Each draw takes its own adaptive steps, and all are evaluated in one call.
 import contextlib
 import functools
 import itertools
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -44,15 +45,18 @@ def _step(law: Law) -> Kernel:
     return Kernel([t, start, settings, constants, h], ca.cse([point, error]))
 
 
-def integrate_draws(problem: Problem, control: Control, drawn: Numbers, times: Array) -> Record:
+def integrate_draws(
+    problem: Problem, control: Control, drawn: Numbers, times: Array, tick: Callable[[], None]
+) -> Record:
     record = Record(problem, times, drawn.initial)
     tolerance = _SEASONAL_TOLERANCE if control.law.forced else _TOLERANCE
     record.failed[:] = control.callback is not None
     if not control.callback:
-        _Ensemble(problem, control, drawn, record, tolerance).integrate()
+        _Ensemble(problem, control, drawn, record, tolerance, tick).integrate()
     # What is left is stiff, runs away, or calls Python: the one-by-one simulator copes with each.
     grid = np.unique([*times, *np.linspace(0, times[-1], 200), *record.conditions.edges(times[-1])])
     for draw in np.flatnonzero(record.failed).tolist():
+        tick()
         with contextlib.suppress(SolverError):
             found = run(problem, control, grid, p=drawn.p[draw], tolerance=tolerance / 10)
             if not found.blow_up:
@@ -61,8 +65,16 @@ def integrate_draws(problem: Problem, control: Control, drawn: Numbers, times: A
 
 
 class _Ensemble:
-    def __init__(self, problem: Problem, control: Control, drawn: Numbers, record: Record, tolerance: float) -> None:
-        self.record, self.tolerance = record, tolerance
+    def __init__(
+        self,
+        problem: Problem,
+        control: Control,
+        drawn: Numbers,
+        record: Record,
+        tolerance: float,
+        tick: Callable[[], None],
+    ) -> None:
+        self.record, self.tolerance, self.tick = record, tolerance, tick
         self.longest = step_limit(problem, control, 0, record.times[-1])
         self.control = control.within(record.times, drawn.decisions_every)
         self.system = System(problem, control, drawn.p)
@@ -87,6 +99,7 @@ class _Ensemble:
         record, system, control, state = self.record, self.system, self.control, self.state
         edges = np.unique([*record.times, *control.starts, *record.conditions.edges(record.times[-1])])
         for start, end in itertools.pairwise(edges):
+            self.tick()
             settings = control.table[control.row_at(start)]
             if control.law.holds and start in control.starts:
                 system.decide(start, state, settings)

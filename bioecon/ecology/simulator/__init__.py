@@ -1,6 +1,7 @@
 """The one simulator of stocks, catch and present value under a control, in continuous or discrete time.
 
-Others may use `run`, its result `Run`, `BlowUp`, `with_seasons` and `Conditions`. The rest serves `ecology.draws`.
+Others may use `run`, its result `Run`, `BlowUp`, `with_seasons`, `require_few_periods` and `Conditions`. The rest
+serves `ecology.draws`.
 """
 
 import numpy as np
@@ -12,9 +13,10 @@ from bioecon.ecology.simulator.continuous import integrate
 from bioecon.ecology.simulator.discrete import iterate
 from bioecon.ecology.simulator.result import UNBOUNDED, BlowUp, Run
 from bioecon.ecology.simulator.system import step_limit
+from bioecon.ecology.simulator.work import require_few_periods
 from bioecon.problem import Problem, model_of, numbers_of
 
-__all__ = ["UNBOUNDED", "BlowUp", "Conditions", "Run", "run", "with_seasons"]
+__all__ = ["UNBOUNDED", "BlowUp", "Conditions", "Run", "require_few_periods", "run", "with_seasons"]
 
 
 def run(

@@ -12,6 +12,7 @@ from bioecon.core.kernel import Array
 from bioecon.ecology.laws import Control
 from bioecon.ecology.simulator.result import UNBOUNDED, BlowUp, Run
 from bioecon.ecology.simulator.system import System, derivative, step_limit
+from bioecon.ecology.simulator.work import allowance, too_fast
 from bioecon.problem import Problem, numbers_of
 
 _MAX_STEPS = 20_000
@@ -40,8 +41,12 @@ def integrate(problem: Problem, control: Control, times: Array, p: Array, start:
     (clock, state, settings, constants), (change,), evaluate = derivative(control.law).bind()
     constants[:] = system.constants
     callback = None if control.law.holds else control.callback
+    spent, allowed = 0, 0.0
 
     def field(t: float, y: Array) -> Array:
+        nonlocal spent, allowed
+        if (spent := spent + 1) > allowed and spent > (allowed := float(allowance(edges, t))):
+            raise too_fast(problem, control.law, system.parts(change).z, t, times[-1])
         clock[0], state[:] = t, y
         if callback:
             settings[:] = callback(t, system.stock(y))
@@ -119,7 +124,8 @@ def _step_carefully(
     names = system.law.model.x_names
     options = {"rtol": tolerance, "atol": tolerance, "max_step": longest}
     t, y = span[0], states[0].copy()
-    for count in range(5 * _MAX_STEPS + int(10 * np.ptp(span) / longest)):
+    most = 5 * _MAX_STEPS + int(10 * np.ptp(span) / longest)
+    for count in range(most):
         if count % _RESTART == 0:
             solver = LSODA(lambda t, y: field(t, y).copy(), t, y.copy(), span[-1], **options)
         if solver.step() or not np.isfinite(solver.y).all() or solver.t == t:
@@ -135,6 +141,8 @@ def _step_carefully(
     speed = np.nan_to_num(system.parts(field(t, y)).z) * np.where(system.frame.logarithmic, 1, z / (1 + z**2))
     if speed.max() * t > _RUNAWAY and (system.extent(y) > system.extent(states[0]))[speed.argmax()]:
         return BlowUp(names[speed.argmax()], t)
+    if count == most - 1:
+        raise too_fast(system.problem, system.law, speed, t, span[-1])
     raise SolverError(
         f"The integration stalled at time {t:.6g}. An expression may be undefined there (a log or root of a negative "
         "number), or effort may be switching on and off without end. Check the equations, and make any rule continuous."
