@@ -176,5 +176,5 @@ def replayed_value(best: Optimum, tolerance: float) -> float:
 
 
 def quadrature(best: Optimum) -> tuple[Array, Array]:
-    """Times and weights that add up a discounted flow over the whole horizon."""
+    """Times and weights that add up a discounted flow, or t times one, over the whole horizon."""
     return best._solution.quadrature(best.problem)

@@ -84,7 +84,9 @@ class Solution:
         time, weights = found.s.ravel() / rate, found.lengths.ravel() / rate
         if path.cycle:
             repeats = found.s.ravel() > path.edges[-1] - path.cycle
-            return time, np.where(repeats, weights / -np.expm1(-canonical.discount * path.cycle), weights)
+            first, k, later = _two_repeats(canonical.discount * path.cycle)
+            time = np.append(time, time[repeats] + k * path.cycle / rate)
+            return time, np.append(np.where(repeats, first, 1) * weights, later * weights[repeats])
         if canonical.endless:
             nodes, masses = np.polynomial.laguerre.laggauss(3)
             discount = numbers_of(problem).discount
@@ -178,6 +180,18 @@ class Solution:
 
 _CANONICAL = WeakKeyDictionary[Solution, Canonical]()
 """Kept beside each solution and not in it, since equations do not pickle."""
+
+
+def _two_repeats(decay: float) -> tuple[float, float, float]:
+    """The weight of a cycle's first pass, and the number k and weight of a later one, which stand for all of them.
+
+    With q = exp(-decay), pass k adds (a + bk) q^k, where b comes from a factor t. The later one is near the mean of k.
+    """
+    total = -1 / np.expm1(-decay)
+    mean = total - 1
+    k = max(np.ceil(mean), 1)
+    # The later weight is total mean / (k q^k), written so that a tiny q cannot underflow.
+    return total * (1 - mean / k), k, total**2 / k * np.exp(decay * (k - 1))
 
 
 def multiplier_masses(found: Residuals) -> Array:

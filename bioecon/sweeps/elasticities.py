@@ -18,7 +18,6 @@ from bioecon.problem import TINY, Problem, analysis, model_of, numbers_of, struc
 
 _STILL = 1e-13
 """In natural units, a response that is only rounding."""
-_GAUSS_NODES = 5
 
 
 @dataclass(frozen=True)
@@ -105,8 +104,7 @@ def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
     """At an optimum, the change in value is that of the discounted flow and terminal value of the unchanged path."""
     model = model_of(scaled)
     numbers = numbers_of(scaled)
-    cycles = np.isinf(numbers.horizon) and not (model.discrete or numbers.decisions_every)
-    time, weights = _over_cycles(best, best.period, numbers.discount) if best.period and cycles else quadrature(best)
+    time, weights = quadrature(best)
 
     def slopes(value: ca.SX, times: Array) -> Array:
         kernel = model.kernel([ca.gradient(ca.exp(-model.discount * model.t) * value, model.p)[places, 0]])
@@ -115,24 +113,3 @@ def _value_response(best: Optimum, scaled: Problem, places: list[int]) -> Array:
 
     left = slopes(model.terminal, np.array([numbers.horizon]))[0] if np.isfinite(numbers.horizon) else 0
     return weights @ slopes(model.flow, time) + left
-
-
-def _over_cycles(best: Optimum, period: float, discount: float) -> tuple[Array, Array]:
-    """Times and weights for a path whose last period repeats for ever, exact also for t times a discounted flow.
-
-    The response to the discount rate has that factor t. With q = exp(-discount period), the k-th repeat then adds
-    (a + bk) q^k, and two of the repeats stand for them all: the first, and one near the mean of k.
-    """
-    edges = np.union1d(best.path.time, best.path.time[-1] - period)
-    nodes, masses = np.polynomial.legendre.leggauss(_GAUSS_NODES)
-    halves = np.diff(edges)[:, None] / 2
-    time, weights = (edges[:-1, None] + halves * (1 + nodes)).ravel(), (halves * masses).ravel()
-    repeats, total = time > edges[-1] - period, -1 / np.expm1(-discount * period)
-    mean = total - 1
-    k = max(np.ceil(mean), 1)
-    # The later weight is total mean / (k q^k), written so that a tiny q cannot underflow.
-    first, later = total * (1 - mean / k), total**2 / k * np.exp(discount * period * (k - 1))
-    return (
-        np.append(time, time[repeats] + k * period),
-        np.append(np.where(repeats, first, 1) * weights, later * weights[repeats]),
-    )
