@@ -165,6 +165,10 @@ class Canonical:
         s = np.asarray(s)[..., None]
         return (s >= self.since * (1 - 1e-12)) & (s <= self.until * (1 + 1e-12))
 
+    def since_last_date(self, path: Trajectory) -> float:
+        """For how long a path has run since a constraint last began or ended, or else since the start."""
+        return float(path.edges[-1] - max((date for date in self.anchors if date < path.edges[-1]), default=0.0))
+
     def at(self, s: Array | float, y: Array, w: Array) -> Point:
         w = np.maximum(w, self.least)
         *vectors, flow, turnover = self.equations.point(np.asarray(s)[..., None], y, w, self.constants)

@@ -105,6 +105,14 @@ def test_a_constraint_that_is_a_floor_or_a_capacity_has_the_same_value():
     )
 
 
+def test_a_constraint_that_ends_long_after_discounting_matters_is_worth_a_lasting_one():
+    lasting = most_rapid_approach(0.5, 100, 2, 0.01, 0.4, 0.05, 95, 80, target=70)[1]
+    problem = adding(one_stock(initial=95), constraints={"floor": {"always": "x >= 70", "until": 1e7}})
+    best = bioecon.optimize(problem, scope="local")
+    assert (best.verified, best.present_value) == (True, pytest.approx(lasting, rel=1e-8))
+    assert [(arc.kind, arc.start) for arc in best.arcs["f"]][2] == ("max", pytest.approx(1e7, abs=1e-3))
+
+
 def test_a_least_effort_slows_the_rebuilding():
     best = solved(one_stock().vary({"fleets.f.min_effort": 10}))
     assert [arc.kind for arc in best.arcs["f"]] == ["min", "singular"]

@@ -9,6 +9,7 @@ from bioecon.control.arcs.corners import with_crossings
 from bioecon.control.arcs.newton import Extremal, converge
 from bioecon.control.arcs.repair import prune, repair
 from bioecon.control.canonical import Canonical
+from bioecon.control.direct.mesh import resolve_discounting
 from bioecon.control.evidence.long_run import cycle_error, cycle_gap
 from bioecon.control.evidence.residuals import Residuals
 from bioecon.control.schedule import Schedule
@@ -36,7 +37,7 @@ def solve_exact(
     # Errors at the edges, and so in the value, are of about twice the order of those within an interval.
     target = min(1e-2 * tolerance**0.6, 1e-6)
     most = int(np.clip(40_000 / canonical.n**2, 300, 3000))
-    found, edges = guess, spread(guess.schedule.breaks, guess.path.edges, density)
+    found, edges = guess, resolve_discounting(canonical, spread(guess.schedule.breaks, guess.path.edges, density))
     seen, doublings = set[object](), 0
     for _ in range(_ROUNDS + repairs):
         found = converge(canonical, found, edges, clock)

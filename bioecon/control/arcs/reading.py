@@ -1,5 +1,7 @@
 """Each control's sequence of arcs, read from a solution on a mesh."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,11 +35,10 @@ def read_schedule(canonical: Canonical, path: Trajectory) -> Schedule:
     for j in range(canonical.m):
         level = residuals.w[..., j].mean(axis=1)
         schedule = schedule.with_arcs(j, _arcs(canonical, path, j, _carried(kinds[:, j], visible[:, j]), level))
-        # A singular arc must be steered onto, however briefly.
-        first = schedule.fleets[j][0][1]
-        if canonical.straight[j] and (first == FREE or (first >= HOLD and canonical.equations.order[first - HOLD])):
-            kind = MAX if level[0] > level[min(1, len(level) - 1)] else CLOSED
-            schedule = schedule.paint(j, 0.0, path.edges[1] * _brief(canonical, j, kind), kind)
+        for time in _unsteered(canonical, schedule.fleets[j]) if canonical.straight[j] else ():
+            k = path.edge_near(time)
+            kind = MAX if level[k] > level[min(k + 1, len(level) - 1)] else CLOSED
+            schedule = schedule.paint(j, time, time + path.lengths[k] * _brief(canonical, j, kind), kind)
     if end >= canonical.horizon:
         schedule = replace(_add_sell_off(canonical, schedule, path), pinned=frozenset(_binding(canonical, path, -1)))
     dated = [
@@ -47,6 +48,16 @@ def read_schedule(canonical: Canonical, path: Trajectory) -> Schedule:
         for k in _binding(canonical, path, path.edge_near(date) - 1)
     ]
     return replace(schedule, touches=(*touches, *((date, k) for date, k in dated if date in _dates(canonical, k))))
+
+
+def _unsteered(canonical: Canonical, arcs: Sequence[tuple[float, int]]) -> list[float]:
+    """When a singular arc must first be steered onto, however briefly: at the start, and as a constraint is lifted."""
+    first = arcs[0][1]
+    times = [0.0] if first == FREE or (first >= HOLD and canonical.equations.order[first - HOLD]) else []
+    for (_, before), (start, kind) in itertools.pairwise(arcs):
+        if kind == FREE and before >= HOLD and np.isclose(start, canonical.until[before - HOLD], rtol=1e-12, atol=0):
+            times.append(start)
+    return times
 
 
 def _dates(canonical: Canonical, constraint: int) -> tuple[float, float]:

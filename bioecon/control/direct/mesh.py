@@ -17,6 +17,8 @@ _INTERVALS = 36
 _SPREAD = 12
 _MOST_EDGES = 1000
 """Seasons are not resolved beyond this."""
+_DISCOUNT_STEP, _WEIGHTLESS = 4.0, 40.0
+"""In units of 1/δ: how far apart edges are put in a long rest, and the time after which nothing has weight."""
 _ROUGH = 0.6
 """An interval is split if the equations' own dependence on time moves through this share of its range there."""
 
@@ -63,6 +65,15 @@ def with_dates(canonical: Canonical, edges: Array) -> Array:
     """Like edges that include the times at which constraints begin and end."""
     dates = [date for date in canonical.anchors if edges[0] < date < edges[-1]]
     return spread(np.array([edges[0], *dates, edges[-1]]), edges) if dates else edges
+
+
+def resolve_discounting(canonical: Canonical, edges: Array) -> Array:
+    """Split the intervals of a long rest, over which no rule of quadrature could follow the discount factor."""
+    if canonical.discount * np.diff(edges).max() <= _DISCOUNT_STEP:
+        return edges
+    marks = np.arange(0, _WEIGHTLESS, _DISCOUNT_STEP) / canonical.discount
+    clear = canonical.discount * np.abs(marks[:, None] - edges).min(axis=1) > _DISCOUNT_STEP / 2
+    return np.union1d(edges, marks[clear & (marks > edges[0]) & (marks < edges[-1])])
 
 
 def _resolve_forcing(canonical: Canonical, edges: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bioecon.control.canonical import Canonical
 from bioecon.control.direct.guess import polyline
-from bioecon.control.direct.mesh import WINDOW, kept_part, window_mesh
+from bioecon.control.direct.mesh import WINDOW, kept_part, resolve_discounting, window_mesh
 from bioecon.control.direct.program import Stalled
 from bioecon.control.direct.refine import refine, solve_resolved
 from bioecon.control.trajectory import Trajectory
@@ -18,6 +18,8 @@ _AT_REST = 1e-3
 _COARSEST = 1e-4
 """Discounting allows late windows a looser tolerance, but none looser than this."""
 _MOST_WINDOWS = 15
+_AFTER_DATE = 1.0
+"""In units of 1/δ, how far a path must go past the last date to show what follows it."""
 
 
 def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: float | None = None) -> Trajectory:
@@ -36,7 +38,7 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
             whole.edges[-1] = canonical.horizon
             break
         before, motion = motion, _motion(canonical, whole)
-        if canonical.endless and end > last_date:
+        if canonical.endless and end > last_date + _AFTER_DATE / canonical.discount:
             # Where the last bite is priceless, a stock that has all but gone may still earn much.
             weight = 1 if canonical.essential.any() and _has_vanished(canonical, y) else min(motion, 1)
             negligible = np.exp(-canonical.discount * end) * weight < (tolerance or 1)
@@ -44,8 +46,7 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
             if (negligible and has_settled(canonical, whole)) or unsettling or count > _MOST_WINDOWS:
                 break
         elif has_settled(canonical, whole) and not canonical.forced:
-            coming = min(date for date in (*canonical.anchors, canonical.horizon) if date >= end)
-            whole = _wait(whole, coming - WINDOW / 2 / canonical.discount)
+            whole = _wait(canonical, whole)
         edges = window_mesh(canonical, whole.edges[-1])
         guess = polyline(canonical, edges, np.tile(y[: canonical.n], (len(edges), 1)), w[: canonical.m])
         try:
@@ -71,12 +72,15 @@ def _has_vanished(canonical: Canonical, y: Array) -> bool:
 
 def has_settled(canonical: Canonical, path: Trajectory) -> bool:
     """Over the last third of the path too, since a slow approach moves little within one window."""
-    since_last_date = path.edges[-1] - max((date for date in canonical.anchors if date < path.edges[-1]), default=0.0)
-    lately = path.motion(since_last_date / 3, canonical.frame.logarithmic)
+    lately = path.motion(canonical.since_last_date(path) / 3, canonical.frame.logarithmic)
     return _motion(canonical, path) < _AT_REST and lately < 3 * _AT_REST
 
 
-def _wait(path: Trajectory, until: float) -> Trajectory:
-    """Prolong a path that has settled."""
+def _wait(canonical: Canonical, path: Trajectory) -> Trajectory:
+    """Prolong a path that has settled, until the next date or the horizon is within sight."""
     end = path.edges[-1]
-    return path if until < end + path.lengths[-1] else path.then(path.held(np.linspace(end, until, 9)))
+    coming = min(date for date in (*canonical.anchors, canonical.horizon) if date >= end)
+    until = coming - WINDOW / 2 / canonical.discount
+    if not end + path.lengths[-1] <= until < np.inf:
+        return path
+    return path.then(path.held(resolve_discounting(canonical, np.linspace(end, until, 9))))

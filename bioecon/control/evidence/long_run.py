@@ -23,14 +23,15 @@ def distance(canonical: Canonical, y: Array, w: Array, state: SteadyState) -> tu
     return float(apart.max()), float(np.abs(w[: canonical.m] - effort / units.effort)[matters].max(initial=0))
 
 
-def long_run(path: Trajectory) -> tuple[Array, Array]:
+def long_run(canonical: Canonical, path: Trajectory) -> tuple[Array, Array]:
     """The last states and costates, and the mean of the last controls, which on a mesh ripple a little."""
-    return path.end()[1], path.at(path.edges[-1] * np.linspace(0.95, 1, 50))[1].mean(axis=0)
+    late = path.edges[-1] - canonical.since_last_date(path) * np.linspace(0.05, 0, 50)
+    return path.end()[1], path.at(late)[1].mean(axis=0)
 
 
 def long_run_checks(canonical: Canonical, path: Trajectory, state: SteadyState, tolerance: float) -> list[Check]:
     """Neither solver is told the steady state, other than through its first guess, so the path's end is free."""
-    stock, effort = distance(canonical, *long_run(path), state)
+    stock, effort = distance(canonical, *long_run(canonical, path), state)
     return [check("long_run_stock", stock, tolerance), check("long_run_effort", effort, tolerance)]
 
 

@@ -81,7 +81,7 @@ class Judge:
 
     def _steady_state(self, path: Trajectory, nearness: float) -> SteadyState | None:
         """The candidate nearest to the path's end, among those with no objection if there are any."""
-        canonical, (y, w) = self.canonical, long_run(path)
+        canonical, (y, w) = self.canonical, long_run(self.canonical, path)
 
         def apart(state: SteadyState) -> float:
             return sum(distance(canonical, y, w, state)) + bool(state.objections)
