@@ -21,6 +21,8 @@ _IDLE_SHARE = 0.02
 """The effort that an idle fleet is given when sizing the stakes."""
 _POLE = 1e12
 """A switching function above this at a bound shows a pole there, as with a utility of -1/catch."""
+_HAIR, _WEAK_POLE = 1e-30, 10.0
+"""So does one that is this many times what it is a hair above the bound, as with a utility of catch^0.95."""
 
 
 class Point(NamedTuple):
@@ -41,7 +43,7 @@ class Canonical:
     The problem has no `total` constraint: see `tallies`. With `rounding`, its corners are rounded by that share.
     """
 
-    def __init__(self, problem: Problem, frame: Frame | None = None, rounding: float = 0.0) -> None:
+    def __init__(self, problem: Problem, frame: Frame | None = None, rounding: float = 0.0, fade: float = 0.0) -> None:
         model, numbers = model_of(problem), numbers_of(problem)
         self.problem, self.units, self.frame = problem, structure(problem), frame or Frame.of(problem)
         self.rounding = rounding if model.corners else 0.0
@@ -51,6 +53,9 @@ class Canonical:
         self.lower, self.upper = numbers.lower / self.units.effort, numbers.upper / self.units.effort
         self.linear = self.units.linear
         self.discount, self.horizon = numbers.discount / self.units.rate, numbers.horizon * self.units.rate
+        self.stated_fade, self.fade = fade, fade / self.units.rate or self.discount
+        """The rate at which the discounted flow dies away, which sets how far ahead to look. It is δ unless it is
+        stated, in the user's units, for a flow that grows or shrinks for ever."""
         self.money = self.units.flow / self.units.rate
         self._read_constraints()
         scales = np.array([self.units.rate, self.units.flow])
@@ -101,8 +106,9 @@ class Canonical:
         bounded = np.isfinite(self.lower) & ~self.linear
         if bounded.any():
             lowest, y = np.where(bounded, self.lower, self.level(0.5)), self.y(self.initial)
-            on, below = (self.at(0.0, y, self.w(lowest - shortfall * bounded)) for shortfall in (0, 1e-3))
-            self.essential = bounded & ~(np.abs(on.switching) < _POLE)
+            on, below, above = (self.at(0.0, y, self.w(lowest + step * bounded)) for step in (0, -1e-3, _HAIR))
+            steep = np.abs(on.switching) > _WEAK_POLE * np.abs(above.switching)
+            self.essential = bounded & (steep | ~(np.abs(on.switching) < _POLE))
             meaningless = np.isnan(below.flow + below.velocity.sum()) | self.essential
             self.least[: self.m] = np.where(bounded & meaningless, self.lower, -np.inf)
         return self.least
@@ -138,7 +144,7 @@ class Canonical:
         return short
 
     def rounded_by(self, rounding: float) -> "Canonical":
-        other = Canonical(self.problem, self.frame, rounding)
+        other = Canonical(self.problem, self.frame, rounding, self.stated_fade)
         other.horizon, other.period = self.horizon, self.period
         return other
 

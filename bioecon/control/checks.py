@@ -29,6 +29,7 @@ _MEANINGS = {
     "cycle": "the last cycle closes, so that it can be repeated for ever",
     "simple_policies": "no constant effort, target stock or train of pulses earns more",
     "global_search": "the best rule on a grid of all stocks, simulated, earns no more",
+    "held_effort": "keeping the efforts as they are, from some time on, earns no more",
     "time_limit": "the search finished within its time limit in seconds",
     "tail": "what follows the computed path is too distant to count",
 }

@@ -15,3 +15,5 @@ class Request:
     direct: bool = False
     """Whether to stop at the refined collocation solution."""
     start: Optimum | None = None
+    fade: float = 0.0
+    """The rate at which the discounted flow dies away, if that is known not to be the discount rate."""

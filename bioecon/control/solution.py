@@ -42,6 +42,8 @@ class Solution:
     """How much the equations' corners were rounded."""
     direct: Trajectory | None = None
     """The direct solution that exact arcs were read from."""
+    fade: float = 0.0
+    """As stated to `Canonical`."""
 
     @property
     def value_check(self) -> Check:
@@ -53,7 +55,7 @@ class Solution:
 
     def canonical(self, problem: Problem) -> Canonical:
         if self not in _CANONICAL:
-            _CANONICAL[self] = Canonical(with_tallies(problem), self.frame, self.rounding)
+            _CANONICAL[self] = Canonical(with_tallies(problem), self.frame, self.rounding, self.fade)
         return _CANONICAL[self]
 
     def upgraded(self, problem: Problem) -> "Solution":

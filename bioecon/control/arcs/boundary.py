@@ -16,7 +16,7 @@ import numpy as np
 
 from bioecon.control.arcs.chain import Affine, Chain, Pull, Transfer
 from bioecon.control.arcs.conditions import Junctions, NoStructure, algebra
-from bioecon.control.arcs.ends import bounded_end, periodic_directions
+from bioecon.control.arcs.ends import balanced_end, bounded_end, periodic_directions
 from bioecon.control.canonical import Canonical
 from bioecon.control.schedule import Schedule
 from bioecon.control.trajectory import Trajectory, rule
@@ -169,7 +169,11 @@ class BoundaryProblem:
             directions = periodic_directions(canonical, self.junctions, self.edges[-1], self.y_edges[-1], self.w[-1])
             chain.require_equal(self.marks[schedule.cycle_start], self.count, directions)
         elif canonical.endless:
-            final = bounded_end(canonical, self.junctions, Affine(breaks.terms[-1, :size]))
+            velocity = Affine(breaks.terms[-1, :size])
+            if canonical.stated_fade:
+                final = balanced_end(canonical, self.y_edges[-1], velocity)
+            else:
+                final = bounded_end(canonical, self.junctions, velocity)
             chain.require(np.full(len(final.terms), self.count), final)
 
     def advance(self, step: Step, fraction: float) -> None:

@@ -30,6 +30,15 @@ def bounded_end(canonical: Canonical, junctions: Junctions, velocity: Affine) ->
     return Affine(vectors[:, :growing].T @ velocity.terms)
 
 
+def balanced_end(canonical: Canonical, y: Array, velocity: Affine) -> Affine:
+    """For stocks that shrink or grow for ever: each discounted costate dies away as the discounted flow does."""
+    n, growth = canonical.n, canonical.discount - canonical.fade
+    final = Affine(velocity.terms[n:].copy())
+    final.by_y[:, n:] -= growth * np.eye(n)
+    final.value[...] -= growth * y[n:]
+    return final
+
+
 def periodic_directions(canonical: Canonical, junctions: Junctions, s: float, y: Array, w: Array) -> Array:
     """The directions in y along which the last cycle must close: those of the costates that no invariant fixes."""
     n, rows = canonical.n, canonical.equations.rows

@@ -76,7 +76,8 @@ def has_settled(canonical: Canonical, path: Trajectory) -> bool:
 
 def _is_long_enough(found: Residuals, tolerance: float) -> bool:
     if not found.path.cycle:
-        return has_settled(found.canonical, found.path)
+        # A path whose flow never rests was given its whole length at the start.
+        return bool(found.canonical.stated_fade) or has_settled(found.canonical, found.path)
     closed = cycle_gap(found.canonical, found.path) < _CLOSED_CYCLE or found.end_discount[-1] < tolerance
     return closed and cycle_error(found) < tolerance / 3
 

@@ -25,7 +25,7 @@ _ROUGH = 0.6
 
 def _is_last(canonical: Canonical, start: float) -> bool:
     """Whether the solver can see all the way from `start` to the horizon."""
-    return canonical.discount * (canonical.horizon - start) <= 2 / 3 * WINDOW
+    return canonical.fade * (canonical.horizon - start) <= 2 / 3 * WINDOW
 
 
 def kept_part(canonical: Canonical, path: Trajectory) -> Trajectory:
@@ -35,7 +35,7 @@ def kept_part(canonical: Canonical, path: Trajectory) -> Trajectory:
 def window_mesh(canonical: Canonical, start: float = 0.0) -> Array:
     """Dense where states move fastest: at the start, around a constraint's dates, and before a finite horizon."""
     last = _is_last(canonical, start)
-    end = canonical.horizon if last else min(start + WINDOW / canonical.discount, canonical.horizon)
+    end = canonical.horizon if last else min(start + WINDOW / canonical.fade, canonical.horizon)
     length, dates = end - start, [date for date in canonical.anchors if start < date < end]
     heaviest = canonical.at(start, canonical.y(canonical.initial), canonical.w(_heavy(canonical)))
     fastest = np.nan_to_num(np.abs(heaviest.velocity[: canonical.n]).max(), nan=1.0)
@@ -69,10 +69,10 @@ def with_dates(canonical: Canonical, edges: Array) -> Array:
 
 def resolve_discounting(canonical: Canonical, edges: Array) -> Array:
     """Split the intervals of a long rest, over which no rule of quadrature could follow the discount factor."""
-    if canonical.discount * np.diff(edges).max() <= _DISCOUNT_STEP:
+    if canonical.fade * np.diff(edges).max() <= _DISCOUNT_STEP:
         return edges
-    marks = np.arange(0, _WEIGHTLESS, _DISCOUNT_STEP) / canonical.discount
-    clear = canonical.discount * np.abs(marks[:, None] - edges).min(axis=1) > _DISCOUNT_STEP / 2
+    marks = np.arange(0, _WEIGHTLESS, _DISCOUNT_STEP) / canonical.fade
+    clear = canonical.fade * np.abs(marks[:, None] - edges).min(axis=1) > _DISCOUNT_STEP / 2
     return np.union1d(edges, marks[clear & (marks > edges[0]) & (marks < edges[-1])])
 
 

@@ -30,7 +30,7 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
     whole, motion, last_date = None, np.inf, max(canonical.anchors, default=0.0)
     for count in itertools.count(1):
         if tolerance:
-            share = tolerance * np.exp(min(canonical.discount * window.edges[0], 20))
+            share = tolerance * np.exp(min(canonical.fade * window.edges[0], 20))
             window = refine(canonical, window, min(share, max(tolerance, _COARSEST)), clock)
         whole = whole.then(kept_part(canonical, window)) if whole else kept_part(canonical, window)
         end, y, w = whole.end()
@@ -38,10 +38,10 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
             whole.edges[-1] = canonical.horizon
             break
         before, motion = motion, _motion(canonical, whole)
-        if canonical.endless and end > last_date + _AFTER_DATE / canonical.discount:
+        if canonical.endless and end > last_date + _AFTER_DATE / canonical.fade:
             # Where the last bite is priceless, a stock that has all but gone may still earn much.
             weight = 1 if canonical.essential.any() and _has_vanished(canonical, y) else min(motion, 1)
-            negligible = np.exp(-canonical.discount * end) * weight < (tolerance or 1)
+            negligible = np.exp(-canonical.fade * end) * weight < (tolerance or 1)
             unsettling = count > 3 and motion > max(0.9 * before, _AT_REST)
             if (negligible and has_settled(canonical, whole)) or unsettling or count > _MOST_WINDOWS:
                 break
@@ -63,7 +63,7 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
 
 def _motion(canonical: Canonical, path: Trajectory) -> float:
     """How much the states still move late in a path's last window."""
-    return path.motion(WINDOW / 6 / canonical.discount, canonical.frame.logarithmic)
+    return path.motion(WINDOW / 6 / canonical.fade, canonical.frame.logarithmic)
 
 
 def _has_vanished(canonical: Canonical, y: Array) -> bool:
@@ -80,7 +80,7 @@ def _wait(canonical: Canonical, path: Trajectory) -> Trajectory:
     """Prolong a path that has settled, until the next date or the horizon is within sight."""
     end = path.edges[-1]
     coming = min(date for date in (*canonical.anchors, canonical.horizon) if date >= end)
-    until = coming - WINDOW / 2 / canonical.discount
+    until = coming - WINDOW / 2 / canonical.fade
     if not end + path.lengths[-1] <= until < np.inf:
         return path
     return path.then(path.held(resolve_discounting(canonical, np.linspace(end, until, 9))))

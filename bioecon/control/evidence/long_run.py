@@ -59,6 +59,22 @@ def tail_check(found: Residuals, tolerance: float) -> Check:
     """For a path that stops short of the horizon, and has no steady state."""
     if found.path.cycle:
         return check("cycle", cycle_error(found), tolerance)
-    late = found.point.turnover[found.s > 0.75 * found.path.edges[-1]].max()
-    left = min(found.canonical.horizon - found.path.edges[-1], 1 / (found.canonical.discount or 1e-300))
+    canonical, end = found.canonical, found.path.edges[-1]
+    if canonical.stated_fade:
+        late, decay = _trend(canonical, found.path)
+    else:
+        late, decay = found.point.turnover[found.s > 0.75 * end].max(), canonical.discount
+    left = min(canonical.horizon - end, 1 / max(decay, 1e-300))
     return check("tail", late * found.end_discount[-1] * left / found.worth, tolerance)
+
+
+def _trend(canonical: Canonical, path: Trajectory) -> tuple[float, float]:
+    """For a flow that never rests: how far it has lately moved, and by how much discounting outruns its growth.
+
+    Its last level is taken to go on, so only its moving can misstate the value.
+    """
+    span = min(1 / canonical.fade, path.edges[-1] / 2)
+    s = path.edges[-1] - np.linspace(span, 0, 20)
+    point = canonical.at(s, *path.at(s))
+    growth = np.log(point.turnover[-1] / point.turnover[0]) / span
+    return float(np.ptp(point.flow)), canonical.discount - float(np.fmax(growth, 0))

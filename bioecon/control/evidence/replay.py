@@ -60,7 +60,7 @@ def _restarts(canonical: Canonical, path: Trajectory) -> list[int]:
 def replay(canonical: Canonical, path: Trajectory, tolerance: float) -> Replay:
     """Integrate the schedule for as long as discounting leaves it any weight."""
     canonical = canonical.rounded_by(0) if canonical.rounding else canonical
-    path = path.until(FARTHEST / canonical.discount) if canonical.discount else path
+    path = path.until(FARTHEST / min(canonical.discount, canonical.fade)) if canonical.discount else path
     control, cuts, rate = as_control(canonical, path), _restarts(canonical, path), canonical.units.rate
     earned, error, end = np.zeros(len(path.edges)), 0.0, path.edges[-1]
     # A stock that runs out just at the horizon must not do so a moment early, where no catch is worth minus infinity.

@@ -1,5 +1,6 @@
 """The optimum in continuous time: what this solver needs of a problem, and its search put together as a result."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -30,11 +31,16 @@ def optimize_continuous(problem: Problem, request: Request) -> Optimum:
     canonical = Canonical(with_tallies(problem))
     _require_bounds(canonical)
     require_sound_start(canonical, request.clock)
-    if eaten := dwindling.eaten_for_ever(canonical):
-        in_shares = optimize_continuous(dwindling.in_shares(problem, eaten), replace(request, start=None))
-        if answer := dwindling.in_users_terms(problem, eaten, in_shares):
+    if shares := dwindling.restated(canonical):
+        best = _optimum(shares.problem, replace(request, start=None, fade=shares.fade), shares.eaten.values())
+        if answer := dwindling.in_users_terms(problem, shares, best):
             return answer
-    found = search(canonical.problem, request)
+    return _optimum(problem, request)
+
+
+def _optimum(problem: Problem, request: Request, eaten: Collection[str] = ()) -> Optimum:
+    """`eaten` names the stocks that are expected to be drawn down for ever."""
+    found = search(with_tallies(problem), request)
     judge, (best, *others) = found.judge, found.solutions
     path, state = best.sample(problem, best.output_times(problem)), _long_run(judge, best)
     period = best.path.cycle / judge.canonical.units.rate or None
@@ -46,7 +52,7 @@ def optimize_continuous(problem: Problem, request: Request) -> Optimum:
         present_value=best.present_value,
         verified=best.verified,
         method="exact" if best.schedule else "direct" if request.direct else "mesh",
-        warnings=tuple(warnings_for(problem, found, path)),
+        warnings=tuple(warnings_for(problem, found, path, eaten)),
         checks=tuple(best.checks),
         steady_state=state,
         arcs=best.arcs(problem),

@@ -57,7 +57,7 @@ def search(problem: Problem, request: Request) -> Found:
 
 class _Search:
     def __init__(self, problem: Problem, request: Request) -> None:
-        self.request, self.canonical = request, Canonical(problem, rounding=COARSE)
+        self.request, self.canonical = request, Canonical(problem, rounding=COARSE, fade=request.fade)
         self.challengers = Challengers(self.canonical)
         self.constants = self.challengers.run(self.challengers.constants(), self.challengers.edges(_STEPS[True]))
         self.span = reached(self.canonical, self.constants)

@@ -110,6 +110,8 @@ def _exact(judge: Judge, local: Local, reading: _Reading) -> Solution:
         return _solved(judge, local, canonical, lambda guess: cycles.ending_in_season(guess, canonical.period))
     if is_cut_short(judge, local):
         return _solved(judge, local, canonical, cycles.ending_in_pulse)
+    if canonical.stated_fade and not reading.restless:
+        return _balanced(judge, local, reading.accuracy)
     if canonical.endless and (reading.restless if judge.credible else reading.restless_if_likely):
         return _restless(judge, local, reading.accuracy)
     return _solved(judge, local, canonical, lambda guess: guess)
@@ -132,13 +134,25 @@ def _solved(judge: Judge, local: Local, posed: Canonical, ending: Callable[[Extr
 
 def _restless(judge: Judge, local: Local, accuracy: float | None) -> Solution:
     """For a path that never settles: solve to a horizon too distant to count, and cut off its end."""
-    canonical = local.seen
-    kept = np.log(100 / judge.request.tolerance) / canonical.discount + max(canonical.anchors, default=0)
-    far = canonical.ending_at(kept + _BEYOND / canonical.discount)
+    kept, far = _distant_horizon(judge, local.seen)
     sharp, found = _arcs(judge, far, _read(judge, far, local.path, accuracy))
     path = found.path.until(kept)
     found = Extremal(found.schedule.until(path.edges[-1]), path)
     return judge.under(sharp.ending_at(np.inf)).exact(found, local.path)
+
+
+def _balanced(judge: Judge, local: Local, accuracy: float | None) -> Solution:
+    """For a path that ends in steady growth or decline, with no sell-off to be solved for."""
+    kept, far = _distant_horizon(judge, local.seen)
+    path = _span(judge, far, local.path, accuracy).until(kept)
+    sharp, found = _arcs(judge, local.seen, Extremal(read_schedule(local.seen, path), path))
+    return judge.under(sharp).exact(found, local.path)
+
+
+def _distant_horizon(judge: Judge, canonical: Canonical) -> tuple[float, Canonical]:
+    """The time after which nothing counts, and the problem with a horizon somewhat beyond it."""
+    kept = np.log(100 / judge.request.tolerance) / canonical.fade + max(canonical.anchors, default=0)
+    return kept, canonical.ending_at(kept + _BEYOND / canonical.fade)
 
 
 def _read(judge: Judge, seen: Canonical, direct: Trajectory, accuracy: float | None = None) -> Extremal:

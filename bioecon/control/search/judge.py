@@ -9,6 +9,7 @@ from bioecon.control.arcs.newton import Extremal
 from bioecon.control.canonical import SHARP, Canonical
 from bioecon.control.checks import Check
 from bioecon.control.direct import windows
+from bioecon.control.evidence.holding import holding_checks
 from bioecon.control.evidence.long_run import EXACT_END, MESH_END, distance, long_run, long_run_checks, tail_check
 from bioecon.control.evidence.pontryagin import MESH_ALLOWANCE, path_checks
 from bioecon.control.evidence.replay import replay
@@ -70,14 +71,17 @@ class Judge:
         # The integrator's errors add up over its restarts, one for each interval.
         precision /= max(1, len(path.y) / _USUAL_INTERVALS) * (10 if path.cycle else 1)
         again = replay(canonical, path, np.clip(precision, 1e-13, 1e-9))
-        evidence, state = path_checks(found, again, tolerance) + more, None
-        if nearness and (state := self._steady_state(path, nearness)):
+        evidence, state = path_checks(found, again, tolerance) + holding_checks(found, tolerance) + more, None
+        if nearness and not canonical.stated_fade and (state := self._steady_state(path, nearness)):
             evidence += long_run_checks(canonical, path, state, nearness)
         elif path.edges[-1] < canonical.horizon * (1 - 1e-12):
             evidence.append(tail_check(found, tolerance))
         # Rounded equations only stand in for the true ones, on which the replay runs.
         value = again.present_value if canonical.rounding > SHARP and evidence[0].passed else found.present_value
-        return Solution(path, None, "", value, state, evidence, again.restarted, canonical.frame, canonical.rounding)
+        solution = Solution(
+            path, None, "", value, state, evidence, again.restarted, canonical.frame, canonical.rounding
+        )
+        return replace(solution, fade=canonical.stated_fade)
 
     def _steady_state(self, path: Trajectory, nearness: float) -> SteadyState | None:
         """The candidate nearest to the path's end, among those with no objection if there are any."""

@@ -144,7 +144,7 @@ def from_trials(challengers: Challengers, trials: list[Trial]) -> list[Rival]:
 def _simulated(canonical: Canonical, edges: Array, controls: Array) -> Earned:
     """What a schedule earns on the true equations, with its last controls kept to the end."""
     true, units = canonical.rounded_by(0), canonical.units
-    end = canonical.horizon if not canonical.endless else max(_FARTHEST / canonical.discount, edges[-1])
+    end = canonical.horizon if not canonical.endless else max(_FARTHEST / min(true.discount, true.fade), edges[-1])
     changes = np.flatnonzero(np.append(True, np.abs(np.diff(controls, axis=0)).max(axis=1) > 1e-9))
     schedule = polynomial(
         model_of(true.problem), np.append(edges[changes], end) / units.rate, controls[changes, None] * units.effort

@@ -1,6 +1,6 @@
 """What a user should know about an optimum before acting on it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -16,8 +16,10 @@ _MOST_DEPLETED = 3
 """Further stocks, such as a run of age classes, share one warning."""
 
 
-def warnings_for(problem: Problem, found: Found, path: Path) -> Iterator[str]:
+def warnings_for(problem: Problem, found: Found, path: Path, eaten: Collection[str]) -> Iterator[str]:
+    """`eaten` names the stocks that are expected to be drawn down for ever."""
     judge, solution = found.judge, found.solutions[0]
+    dwindling = [name for name in dict.fromkeys(eaten) if _dwindles(path.stock[name])]
     yield from failures(solution.checks)
     if np.isfinite(found.best_rival):
         yield f"A simpler policy was seen to earn {found.best_rival:.8g}, so this is not the best harvest."
@@ -28,7 +30,7 @@ def warnings_for(problem: Problem, found: Found, path: Path) -> Iterator[str]:
         )
     elif not solution.schedule and solution.obstacle:
         yield f"Direct collocation gave no finished solution, because {solution.obstacle}."
-    if judge.canonical.endless and not (solution.steady_state or solution.path.cycle):
+    if judge.canonical.endless and not (solution.steady_state or solution.path.cycle or dwindling):
         yield (
             f"By time {path.time[-1]:.4g}, where the path stops, it has reached no steady state that could be optimal. "
             "It may still be on its way, or cycle or pulse for ever."
@@ -43,7 +45,13 @@ def warnings_for(problem: Problem, found: Found, path: Path) -> Iterator[str]:
             "The schedule is unstable if followed blindly: a small error in the stocks grows a thousandfold or more. "
             "Adjust effort to the observed stocks. The re-integration was restarted at each such growth."
         )
-    yield from about_the_problem(problem, path, solution.steady_state)
+    yield from about_the_problem(problem, path, solution.steady_state, dwindling)
+    yield from (f"{name} is drawn down for ever, and never quite runs out." for name in dwindling)
+
+
+def _dwindles(stock: Array) -> bool:
+    late = stock[len(stock) // 2 :]
+    return bool(stock[-1] < COLLAPSE * stock[0] and np.all(np.diff(late) <= 0))
 
 
 def failures(checks: list[Check]) -> Iterator[str]:
@@ -55,13 +63,15 @@ def failures(checks: list[Check]) -> Iterator[str]:
             )
 
 
-def about_the_problem(problem: Problem, path: Path, state: SteadyState | None) -> Iterator[str]:
-    """The warnings that do not depend on how the path was found."""
+def about_the_problem(
+    problem: Problem, path: Path, state: SteadyState | None, told: Collection[str] = ()
+) -> Iterator[str]:
+    """The warnings that do not depend on how the path was found. The fates of the stocks in `told` are left out."""
     document, noise = document_of(problem), numbers_of(problem).noise
     values = [document.economics.benefit, document.economics.terminal]
     if not any(values + [species.price or species.utility for species in document.species.values()]):
         yield "No species has a price and there is no benefit, so no harvest can be worth anything."
-    yield from _depletion(problem, path, state)
+    yield from _depletion(problem, path, state, told)
     if noise.any():
         names = " and ".join(name for name, size in zip(problem.species, noise) if size)
         yield (
@@ -70,14 +80,14 @@ def about_the_problem(problem: Problem, path: Path, state: SteadyState | None) -
         )
 
 
-def _depletion(problem: Problem, path: Path, state: SteadyState | None) -> Iterator[str]:
+def _depletion(problem: Problem, path: Path, state: SteadyState | None, told: Collection[str]) -> Iterator[str]:
     count = len(problem.species)
     lowest = np.array([path.stock[name].min() for name in problem.species])
     if not np.any(lowest < COLLAPSE * numbers_of(problem).initial[:count]):
         return
     unfished = lowest_unfished(problem, path.time[-1])[:count]
     fates = {name: _fate(problem, path, state, name, unfished[i]) for i, name in enumerate(problem.species)}
-    depleted = [name for name, fate in fates.items() if fate]
+    depleted = [name for name, fate in fates.items() if fate and name not in told]
     yield from (fates[name] for name in depleted[:_MOST_DEPLETED])
     if others := depleted[_MOST_DEPLETED:]:
         yield f"These stocks also fall very low: {', '.join(others)}."
