@@ -16,4 +16,4 @@ class Request:
     """Whether to stop at the refined collocation solution."""
     start: Optimum | None = None
     fade: float = 0.0
-    """The rate at which the discounted flow dies away, if that is known not to be the discount rate."""
+    """The rate at which the discounted flow dies away, where a stock is eaten for ever and nothing comes to rest."""

@@ -11,7 +11,6 @@ from bioecon.control.direct.program import Stalled
 from bioecon.control.direct.refine import refine, solve_resolved
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock, OutOfTime
-from bioecon.core.kernel import Array
 
 _AT_REST = 1e-3
 """The motion of a state below which a path on a mesh has settled."""
@@ -39,13 +38,12 @@ def follow(canonical: Canonical, window: Trajectory, clock: Clock, tolerance: fl
             break
         before, motion = motion, _motion(canonical, whole)
         if canonical.endless and end > last_date + _AFTER_DATE / canonical.fade:
-            # Where the last bite is priceless, a stock that has all but gone may still earn much.
-            weight = 1 if canonical.essential.any() and _has_vanished(canonical, y) else min(motion, 1)
+            weight = 1 if is_vanishing(canonical, whole) else min(motion, 1)
             negligible = np.exp(-canonical.fade * end) * weight < (tolerance or 1)
             unsettling = count > 3 and motion > max(0.9 * before, _AT_REST)
             if (negligible and has_settled(canonical, whole)) or unsettling or count > _MOST_WINDOWS:
                 break
-        elif has_settled(canonical, whole) and not canonical.forced:
+        elif has_settled(canonical, whole) and not (canonical.forced or canonical.stated_fade):
             whole = _wait(canonical, whole)
         edges = window_mesh(canonical, whole.edges[-1])
         guess = polyline(canonical, edges, np.tile(y[: canonical.n], (len(edges), 1)), w[: canonical.m])
@@ -66,8 +64,9 @@ def _motion(canonical: Canonical, path: Trajectory) -> float:
     return path.motion(WINDOW / 6 / canonical.fade, canonical.frame.logarithmic)
 
 
-def _has_vanished(canonical: Canonical, y: Array) -> bool:
-    return bool(np.any(canonical.frame.slope(y[: canonical.n]) < _AT_REST))
+def is_vanishing(canonical: Canonical, path: Trajectory) -> bool:
+    """Whether a stock has all but gone where the last bite is priceless, so that it may still earn or cost much."""
+    return bool(canonical.essential.any() and np.any(canonical.frame.slope(path.end()[1][: canonical.n]) < _AT_REST))
 
 
 def has_settled(canonical: Canonical, path: Trajectory) -> bool:

@@ -55,12 +55,12 @@ def cycle_error(found: Residuals) -> float:
     )
 
 
-def tail_check(found: Residuals, tolerance: float) -> Check:
-    """For a path that stops short of the horizon, and has no steady state."""
+def tail_check(found: Residuals, tolerance: float, trending: bool = False) -> Check:
+    """For a path that stops short of the horizon, and has no steady state or is `trending` as a stock vanishes."""
     if found.path.cycle:
         return check("cycle", cycle_error(found), tolerance)
     canonical, end = found.canonical, found.path.edges[-1]
-    if canonical.stated_fade:
+    if trending:
         late, decay = _trend(canonical, found.path)
     else:
         late, decay = found.point.turnover[found.s > 0.75 * end].max(), canonical.discount

@@ -14,6 +14,7 @@ from bioecon.control.search import dwindling
 from bioecon.control.search.best import search
 from bioecon.control.search.failure import require_sound_start
 from bioecon.control.search.judge import Judge
+from bioecon.control.search.reserves import with_costs
 from bioecon.control.search.warnings import warnings_for
 from bioecon.control.solution import Solution
 from bioecon.control.tallies import with_tallies
@@ -31,11 +32,11 @@ def optimize_continuous(problem: Problem, request: Request) -> Optimum:
     canonical = Canonical(with_tallies(problem))
     _require_bounds(canonical)
     require_sound_start(canonical, request.clock)
-    if shares := dwindling.restated(canonical):
-        best = _optimum(shares.problem, replace(request, start=None, fade=shares.fade), shares.eaten.values())
-        if answer := dwindling.in_users_terms(problem, shares, best):
-            return answer
-    return _optimum(problem, request)
+    if not (shares := dwindling.restated(canonical)):
+        return _optimum(problem, request)
+    eaten = shares.eaten.values()
+    best = _optimum(shares.problem, replace(request, start=None, fade=shares.fade), eaten)
+    return with_costs(dwindling.in_users_terms(problem, shares, best) or _optimum(problem, request, eaten), shares.kept)
 
 
 def _optimum(problem: Problem, request: Request, eaten: Collection[str] = ()) -> Optimum:

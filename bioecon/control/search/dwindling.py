@@ -6,12 +6,12 @@ that share as the control, and the answer is put back in the user's terms.
 
 import re
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bioecon.control.canonical import Canonical
-from bioecon.control.optimum import ConstraintCost, Optimum, Path, Solved
+from bioecon.control.optimum import Optimum, Path, Solved
 from bioecon.control.plan import plan_of
 from bioecon.control.search.reserves import Reserve, as_species, bare, reserves
 from bioecon.control.trajectory import rule
@@ -24,13 +24,12 @@ from bioecon.problem import Problem, document_of, dotted, entries, model_of, num
 
 _FIT = rule(5, "legendre")
 _FASTEST = 15
-"""The largest share, in natural units. With no bound, emptying the stock late in a window is a local optimum."""
+"""The largest share, as a multiple of the rates of discount, growth and fading. With no bound, emptying the stock late
+in a window is a local optimum."""
+_LEVELS = np.append(0, np.geomspace(1e-12, 1e6, 181))
+"""In natural units, the levels of a control among which that share is looked for."""
 _TINY_STOCK = -25.0
 """The log of a share of the stock at which only the leading power of it counts."""
-_ALIKE = 1e-2
-"""Two rates, or two prices, within this share of each other are the same."""
-_TRUSTED = 0.5
-"""The share of a path in which its shadow prices feel nothing of its being cut short."""
 _TABLES = ("species", "states", "fleets", "constraints", "economics")
 
 Eaten = dict[str, str]
@@ -49,7 +48,7 @@ class Shares:
     kept: dict[str, Reserve]
     """The constraints that are gone, as their states are now species."""
     fade: float
-    """The rate at which the discounted flow is expected to die away, or 0 if that is the discount rate."""
+    """The rate at which the discounted flow is expected to die away."""
 
 
 def restated(canonical: Canonical) -> Shares | None:
@@ -64,14 +63,15 @@ def restated(canonical: Canonical) -> Shares | None:
     exhaustible = dict(zip(model_of(problem).x_names, structure(problem).exhaustible))
     scaled = {name: stock for name, stock in eaten.items() if exhaustible[stock]}
     shares = _in_shares(problem, scaled)
-    fade, units = _fade(Canonical(shares), eaten), structure(problem)
-    caps = named(model_of(problem).u_names, _FASTEST * max(fade / units.rate, 1) * units.effort)
-    # A bound on a control that has been scaled is no longer its own.
-    upper = named(model_of(problem).u_names, numbers_of(problem).upper)
-    caps = {
-        _bound_key(problem, name): float(min(caps[name], np.inf if name in scaled else upper[name])) for name in eaten
-    }
-    return Shares(shares.vary(caps), eaten, scaled, kept, fade)
+    probed, upper = Canonical(shares), named(model_of(problem).u_names, numbers_of(problem).upper)
+    paces = {name: _pace(probed, name, stock) for name, stock in eaten.items()}
+    # The user's bound on a control that has been scaled is no longer that control's.
+    caps = {name: pace.cap if name in scaled else min(pace.cap, upper[name]) for name, pace in paces.items()}
+    fade = min(pace.fade for pace in paces.values())
+    if probed.n > len(set(eaten.values())):
+        # Any other state still needs the whole window that discounting gives it.
+        fade = min(fade, numbers_of(problem).discount)
+    return Shares(shares.vary({_bound_key(problem, name): caps[name] for name in caps}), eaten, scaled, kept, fade)
 
 
 def _eaten_for_ever(canonical: Canonical) -> Eaten:
@@ -112,23 +112,30 @@ def _in_shares(problem: Problem, scaled: Eaten) -> Problem:
     return Problem.from_dict(bare(problem), source_of(problem)).vary(changes)
 
 
-def _fade(canonical: Canonical, eaten: Eaten) -> float:
-    """If a tiny stock x grows at the rate r, and a share of it is worth as x^a, this is (δ - a r)/(1 - a).
+class _Pace(NamedTuple):
+    """In the user's units."""
 
-    It sets only how far the solver looks. No check relies on it.
+    fade: float
+    cap: float
+
+
+def _pace(canonical: Canonical, control: str, stock: str) -> _Pace:
+    """If a tiny stock x grows at the rate r, and a share of it is worth as x^a, the flow fades at (δ - a r)/(1 - a).
+
+    That sets only how far ahead the solver looks. The checks measure what is left from the path itself.
     """
-    model, fades = model_of(canonical.problem), []
-    for name, stock in eaten.items():
-        i, j = model.x_names.index(stock), model.u_names.index(name)
-        y = canonical.y(canonical.initial + np.outer([_TINY_STOCK, _TINY_STOCK + 1], np.eye(canonical.n)[i]))
-        worth = canonical.at(0.0, y, canonical.w(canonical.level(0.5))).switching[:, j]
-        growth = canonical.at(0.0, y[0], canonical.w(canonical.level(0))).velocity[i]
-        power = np.log(worth[1] / worth[0])
-        fade = (canonical.discount - power * growth) / (1 - power)
-        fades.append(fade if power < 1 and fade > 0 else canonical.discount)
-    # Any other state still needs the whole window that discounting gives it.
-    fade = min(*fades, canonical.discount if canonical.n > len(set(eaten.values())) else np.inf)
-    return 0.0 if np.isclose(fade, canonical.discount, rtol=_ALIKE) else float(fade * canonical.units.rate)
+    model, discount = model_of(canonical.problem), canonical.discount
+    i, j = model.x_names.index(stock), model.u_names.index(control)
+    y = canonical.y(canonical.initial + np.outer([_TINY_STOCK, _TINY_STOCK + 1], np.eye(canonical.n)[i]))
+    controls = np.where(np.arange(canonical.m) == j, _LEVELS[:, None], canonical.level(0.5))
+    speed = canonical.at(0.0, y[0], canonical.w(controls)).velocity[:, i]
+    growth, worth = speed[0], canonical.at(0.0, y, canonical.w(canonical.level(0.5))).switching[:, j]
+    power = np.log(worth[1] / worth[0])
+    fade = (discount - power * growth) / (1 - power)
+    fade = fade if power < 1 and fade > 0 else discount
+    heavy = _LEVELS[growth - speed > _FASTEST * max(fade, discount, abs(growth))]
+    cap = heavy[0] if heavy.size else _FASTEST
+    return _Pace(float(fade * canonical.units.rate), float(cap * canonical.units.effort[j]))
 
 
 def _initial(problem: Problem, stock: str) -> float:
@@ -176,27 +183,14 @@ def in_users_terms(problem: Problem, shares: Shares, best: Optimum) -> Optimum |
     capped = any(arc.kind == "max" for name in shares.eaten for arc in best.arcs[name])
     if capped or np.any(unnamed(path.effort) > numbers_of(problem).upper):
         return None
-    costs = {cost.name: cost for cost in best.constraints}
-    for name, reserve in shares.kept.items():
-        cost = _last_unit(problem, path, reserve.state) / reserve.slope
-        costs[name] = ConstraintCost(name, bool(cost > 0), cost)
     return replace(
         best,
         path=path,
         problem=problem,
         _solution=solution,
         plan=plan_of(problem, solution, path)[: len(best.plan)],
-        constraints=tuple(costs[rule.name] for rule in model_of(problem).constraints),
         steady_state=best.steady_state and _restored(problem, shares.scaled, best.steady_state),
         candidates=tuple(_restored(problem, shares.scaled, state) for state in best.candidates),
         runners_up=(),
         cross_check=None,
     )
-
-
-def _last_unit(problem: Problem, path: Path, stock: str) -> float:
-    """What it costs to leave a unit of a stock uneaten for ever: the limit of its discounted shadow price."""
-    prices = path.shadow_price[stock] * np.exp(-numbers_of(problem).discount * path.time)
-    known = np.isfinite(prices) & (path.time < _TRUSTED * path.time[-1])
-    earlier, later = np.interp(path.time[known][-1] * np.array([0.5, 1]), path.time[known], prices[known])
-    return float(later) if np.isclose(earlier, later, rtol=_ALIKE, atol=0) else 0.0 if later < earlier else np.inf

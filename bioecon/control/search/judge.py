@@ -72,10 +72,11 @@ class Judge:
         precision /= max(1, len(path.y) / _USUAL_INTERVALS) * (10 if path.cycle else 1)
         again = replay(canonical, path, np.clip(precision, 1e-13, 1e-9))
         evidence, state = path_checks(found, again, tolerance) + holding_checks(found, tolerance) + more, None
-        if nearness and not canonical.stated_fade and (state := self._steady_state(path, nearness)):
+        vanishing = windows.is_vanishing(canonical, path)
+        if nearness and not (vanishing and canonical.stated_fade) and (state := self._steady_state(path, nearness)):
             evidence += long_run_checks(canonical, path, state, nearness)
-        elif path.edges[-1] < canonical.horizon * (1 - 1e-12):
-            evidence.append(tail_check(found, tolerance))
+        if (vanishing or not state) and path.edges[-1] < canonical.horizon * (1 - 1e-12):
+            evidence.append(tail_check(found, tolerance, trending=bool(state or canonical.stated_fade)))
         # Rounded equations only stand in for the true ones, on which the replay runs.
         value = again.present_value if canonical.rounding > SHARP and evidence[0].passed else found.present_value
         solution = Solution(

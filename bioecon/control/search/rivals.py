@@ -111,6 +111,9 @@ def from_grid(canonical: Canonical, clock: Clock) -> Rival | None:
     )
     path = polyline(canonical, found.time * units.rate, z, found.effort / units.effort)
     earned = Earned(found.present_value - found.error, found.breach)
+    if canonical.stated_fade:
+        # The grid stops counting when discounting alone would allow that, which flatters a loss that keeps growing.
+        earned = _simulated(canonical, path.edges, path.w[:, 0, : canonical.m])
     return Rival("global_search", path, earned.value, lambda: earned.value, lambda: earned)
 
 

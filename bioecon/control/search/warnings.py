@@ -14,6 +14,8 @@ from bioecon.problem import Problem, document_of, numbers_of, structure
 
 _MOST_DEPLETED = 3
 """Further stocks, such as a run of age classes, share one warning."""
+_RIPPLE = 1e-6
+"""The share of its start by which a stock that has all but gone may seem to rise on a mesh."""
 
 
 def warnings_for(problem: Problem, found: Found, path: Path, eaten: Collection[str]) -> Iterator[str]:
@@ -51,7 +53,7 @@ def warnings_for(problem: Problem, found: Found, path: Path, eaten: Collection[s
 
 def _dwindles(stock: Array) -> bool:
     late = stock[len(stock) // 2 :]
-    return bool(stock[-1] < COLLAPSE * stock[0] and np.all(np.diff(late) <= 0))
+    return bool(0 < stock[-1] < COLLAPSE * stock[0] and np.all(np.diff(late) <= _RIPPLE * stock[0]))
 
 
 def failures(checks: list[Check]) -> Iterator[str]:

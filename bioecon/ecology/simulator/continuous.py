@@ -10,10 +10,11 @@ from scipy.integrate import LSODA, odeint
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
 from bioecon.ecology.laws import Control
+from bioecon.ecology.simulator.readings import Reading, discount_factor
 from bioecon.ecology.simulator.result import UNBOUNDED, BlowUp, Run
 from bioecon.ecology.simulator.system import System, derivative, step_limit
 from bioecon.ecology.simulator.work import allowance, too_fast
-from bioecon.problem import Problem, numbers_of
+from bioecon.problem import Problem, numbers_of, structure
 
 _MAX_STEPS = 20_000
 _MAX_STEPS_IF_EXHAUSTIBLE, _RESTART = 1000, 200
@@ -23,6 +24,8 @@ _SMALL_VALUE = 1e-4
 """The present value may be this far below its unit, and must still be relatively accurate."""
 _RUNAWAY = 1e8
 """A size that doubles about this many times faster than time has passed is blowing up."""
+_FADED, _WEIGHTLESS = -100.0, 1e-9
+"""A log stock that is near to being taken for zero, and a discounted flow, in natural units, that adds nothing."""
 
 Field = Callable[[float, Array], Array]
 
@@ -97,7 +100,10 @@ def _result(system: System, control: Control, grid: Array, states: Array, kept: 
     settings = control.table[control.row_at(grid)] if len(control.table) > 1 else control.table[0]
     if control.callback and not control.law.holds:
         settings = np.array([control.callback(t, stock) for t, stock in zip(grid, system.stock(states))])
-    reading, states = system.read(grid, states, settings), states[kept]
+    reading = system.read(grid, states, settings)
+    inside = (grid > grid[0]) & (grid < grid.max())
+    pole = float(reading.pole[inside & ~_faded(system, grid, states, reading)].sum()) if reading.pole.any() else 0.0
+    states = states[kept]
     return Run(
         time=grid[kept],
         log_stock=system.parts(states).z,
@@ -112,9 +118,17 @@ def _result(system: System, control: Control, grid: Array, states: Array, kept: 
         slack=reading.slack[kept],
         overdrawn=reading.overdrawn[kept],
         terminal=float(reading.terminal[kept][-1]),
-        pole=float(reading.pole[(grid > grid[0]) & (grid < grid.max())].sum()),
+        pole=pole,
         blow_up=blow_up,
     )
+
+
+def _faded(system: System, grid: Array, states: Array, reading: Reading) -> Array:
+    """The rows at which a stock that only dwindles is too small to tell from none, if they come too late to count."""
+    frame = system.frame
+    rows = ((system.parts(states).z < _FADED) & frame.logarithmic & frame.present & (frame.shift == 0)).any(axis=1)
+    left = np.abs(reading.flow[rows]) * discount_factor(system.problem, grid[rows])
+    return rows & np.all(left < _WEIGHTLESS * structure(system.problem).flow)
 
 
 def _step_carefully(
