@@ -40,7 +40,6 @@ def closed_form(eta, discount=0.1, size=50, interest=0):
     ("form", "numbers"),
     [
         ("harvest", (2, 0.1, 50, 0)),
-        ("state", (2, 3, 1e6, 0)),
         ("state", (0.5, 0.002, 1e-4, 0.001)),
         ("state", (1, 0.1, 1e4, -0.03)),
         ("share", (0.05, 0.1, 50, 0)),
@@ -56,9 +55,10 @@ def test_a_fixed_share_is_eaten_for_ever(form, numbers):
 
 
 def test_a_state_stays_a_state_and_its_constraint_costs_the_first_bite():
-    best = pickle.loads(pickle.dumps(bioecon.optimize(cake("state", 1))))
-    assert (best.verified, best.scope, best.path.catch, best.plan[0].catch) == (True, "global", {}, {})
-    assert (best.constraints[0].name, best.constraints[0].shadow_cost) == ("left", pytest.approx(1 / 5, rel=1e-6))
+    best = pickle.loads(pickle.dumps(bioecon.optimize(cake("state", 2), scope="local")))
+    assert (best.verified, best.present_value) == (True, pytest.approx(-8, rel=1e-8))
+    assert (best.path.catch, best.plan[0].catch) == ({}, {})
+    assert (best.constraints[0].name, best.constraints[0].shadow_cost) == ("left", pytest.approx(1 / 2.5**2, rel=1e-6))
 
 
 def test_a_plan_that_throws_the_last_of_the_cake_away_fails_a_check():

@@ -44,11 +44,11 @@ def integrate(problem: Problem, control: Control, times: Array, p: Array, start:
     (clock, state, settings, constants), (change,), evaluate = derivative(control.law).bind()
     constants[:] = system.constants
     callback = None if control.law.holds else control.callback
-    spent, allowed = 0, 0.0
+    spent = allowed = 0
 
     def field(t: float, y: Array) -> Array:
         nonlocal spent, allowed
-        if (spent := spent + 1) > allowed and spent > (allowed := float(allowance(edges, t))):
+        if (spent := spent + 1) > allowed and spent > (allowed := allowance(edges, t)):
             raise too_fast(problem, control.law, system.parts(change).z, t, times[-1])
         clock[0], state[:] = t, y
         if callback:

@@ -20,13 +20,13 @@ def require_few_periods(problem: Problem, span: float, fix: str) -> None:
         )
 
 
-def allowance(edges: Array, time: float) -> float:
+def allowance(edges: Array, time: float) -> int:
     """How many evaluations a run that restarts at these edges may have made by this time.
 
     It grows with the share that is done, so a run that could never finish is stopped early.
     """
     done = max((time - edges[0]) / (edges[-1] - edges[0]), np.searchsorted(edges[1:], time) / len(edges))
-    return limits.FIRST_EVALUATIONS + limits.EVALUATIONS * done
+    return limits.FIRST_EVALUATIONS + int(limits.EVALUATIONS * np.fmin(done, 1))
 
 
 def too_fast(problem: Problem, law: Law, speed: Array, time: float, end: float) -> SolverError:
