@@ -35,6 +35,8 @@ def maximize(
     order = np.argsort(-scores, kind="stable")
     if not np.isfinite(scores[order[0]]):
         raise SolverError("no setting of it could be simulated to a finite value.")
+    if np.array_equal(lower, upper):
+        return points[order[0]]
     size = np.abs(scores[order[0]]) or np.abs(scores[np.isfinite(scores)]).max() or 1.0
     far = [k for k in order[1 : len(order) // 4] if np.abs(points[k] - points[order[0]]).max() > 0.3]
     found = [(-worth(points[order[0]]) / size, points[order[0]])]

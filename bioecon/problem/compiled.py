@@ -14,6 +14,8 @@ from bioecon.problem.schema import Document
 from bioecon.problem.tables import check_tables
 
 _PERIODS_TRIED, _TIMES_TRIED = 23.7, 500
+_LIGHT = 1e-6
+"""An effort that stands in for none."""
 _PERIOD_ERROR = 1e-5
 """Of the seasonal swing. It admits a period or a π typed to six or seven digits."""
 
@@ -74,6 +76,10 @@ def check_numbers(model: Model, numbers: Numbers) -> None:
     fleet = np.arange(len(model.u_names)) < len(model.fleets)
     today = np.where(fleet, np.maximum(numbers.effort, 0), numbers.effort)
     (values,) = model.term_values(0, numbers.initial + TINY, today, numbers.p)
+    if np.isneginf(values).any():
+        # A steep utility, such as -catch^(-4), overflows at no catch at all.
+        (busy,) = model.term_values(0, numbers.initial + TINY, np.where(today, today, _LIGHT), numbers.p)
+        values = np.where(np.isneginf(values), busy, values)
     for location, lowest in zip(model.terms, np.atleast_2d(values).min(axis=0)):
         rules.check_number(location, lowest)
     for j in np.flatnonzero(np.atleast_2d(numbers.lower > numbers.upper).any(axis=0)):

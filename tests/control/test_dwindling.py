@@ -87,3 +87,15 @@ def test_ramseys_capital_is_no_cake():
     value = 2 * np.sqrt(share) * (root / 0.04 + (2 - root) / (0.04 + 0.5 / root))
     assert (best.verified, best.present_value) == (True, pytest.approx(value, rel=1e-8))
     assert best.steady_state.stock["W"] == pytest.approx(root**2)
+
+
+def test_a_utility_so_steep_that_it_overflows_at_no_catch():
+    """The stock starts at the golden rule, 5, where it yields 0.375."""
+    problem = bioecon.Problem(
+        species={"x": {"initial": 5, "growth": "0.1*x*(1 - x/20)", "utility": "-catch^(-4)/4"}},
+        fleets={"f": {"harvest": {"x": "effort"}}},
+        economics={"discount": 0.05},
+    )
+    best = bioecon.optimize(problem, scope="local")
+    assert best.verified
+    assert best.present_value == pytest.approx(-(0.375**-4) / 4 / 0.05, rel=1e-7)

@@ -145,3 +145,13 @@ def test_simulate_sets_controls_and_shows_states(cli):
     assert (found["stock"]["debt"][-1], found["effort"]["take"][-1]) == (pytest.approx(-4), 0)
     assert ["has run out" in found["warnings"][0], "above its max" in found["warnings"][1]] == [True, True]
     assert "From 2027 to 2030" in str(bioecon.simulate(problem, effort={"take": "half"}, until=3))
+
+
+def test_an_effort_that_is_fixed_is_the_best_constant():
+    problem = bioecon.Problem(
+        species={"x": {"initial": 0.8, "growth": "x*(1 - x)", "price": 1}},
+        fleets={"f": {"catchability": {"x": 1}, "min_effort": 0.2, "max_effort": 0.2}},
+        economics={"discount": 0.1},
+    )
+    found = bioecon.compare(problem, policies=["best-constant"])
+    assert found["best-constant"].present_value == pytest.approx(0.2 * 0.8 / 0.1, rel=1e-6)

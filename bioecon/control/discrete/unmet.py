@@ -10,6 +10,7 @@ import numpy as np
 from bioecon.control.discrete.window.challengers import Challengers, follow
 from bioecon.control.discrete.window.plan import INSTANT, Plan, Window, decisions
 from bioecon.control.discrete.window.program import Program, Relaxation
+from bioecon.control.rounding import safely
 from bioecon.core.clock import Clock
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
@@ -149,13 +150,13 @@ class Diagnosis:
         if not math.isfinite(missed):
             return ""
         if demand.kind == "floor":
-            return f"The nearest level that can is {_safely(numbers.minimum[demand.index], -missed)}."
+            return f"The nearest level that can is {_changed(numbers.minimum[demand.index], -missed)}."
         rule = model.constraints[demand.index]
         sign = 1 if rule.relation == "<=" else -1
         for side, change in ((rule.right, sign * missed), (rule.left, -sign * missed)):
             if not ca.depends_on(side, ca.vertcat(model.t, model.x, model.u)):
                 stated = model.kernel([side])(0, 0, 0, numbers.p)[0].item()
-                return f"The nearest level that can is {_safely(stated, change)}."
+                return f"The nearest level that can is {_changed(stated, change)}."
         return f"The nearest misses it by {abs(missed):.5g}."
 
     def _date(self, demand: Demand, active: Array) -> str:
@@ -188,9 +189,6 @@ def _earliest(holds: Callable[[int], bool], too_soon: int, latest: int) -> int:
     return latest
 
 
-def _safely(level: float, change: float) -> str:
+def _changed(level: float, change: float) -> str:
     """The changed level, rounded further in the direction of the change, so that the printed figure can be met."""
-    size = max(abs(level + change), 1e-3 * abs(change))
-    grain = 10.0 ** (math.floor(math.log10(size)) + 1 - _DIGITS)
-    rounded = math.ceil((level + change) / grain - 1e-4) if change > 0 else math.floor((level + change) / grain + 1e-4)
-    return f"{rounded * grain + 0.0:.{_DIGITS}g}"
+    return safely(level + change, change > 0, _DIGITS, 1e-3 * abs(change))

@@ -7,7 +7,6 @@ more state, which can only rise, is added to the constraint's slack, and its fin
 import contextlib
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -17,6 +16,7 @@ from bioecon.control.direct import mesh
 from bioecon.control.direct.guess import guess_constant, polyline
 from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import finer, solve_resolved
+from bioecon.control.rounding import safely
 from bioecon.control.search.judge import Judge
 from bioecon.control.tallies import unused_names
 from bioecon.control.trajectory import Trajectory
@@ -192,7 +192,7 @@ class _Elastic:
         if not (soonest < latest and missing(latest) < 0 < missing(soonest)):
             return ""
         try:
-            return _rounded(brentq(missing, soonest, latest, rtol=5e-5), math.ceil)
+            return safely(brentq(missing, soonest, latest, rtol=5e-5), upward=True)
         except (ValueError, RuntimeError):
             return ""
 
@@ -209,9 +209,9 @@ class _Elastic:
         except (RuntimeError, KeyError):
             limit = math.nan
         if math.isnan(limit) or relation == "==":
-            level = f"At best it is missed by {_rounded(amount, math.ceil)}{alone}."
+            level = f"At best it is missed by {safely(amount, upward=True)}{alone}."
         else:
-            nearest = _rounded(limit - amount, math.floor) if relation == ">=" else _rounded(limit + amount, math.ceil)
+            nearest = safely(limit - amount, upward=False) if relation == ">=" else safely(limit + amount, upward=True)
             level = f"The nearest level that can be met{alone} is {nearest}."
         if place.startswith("species."):
             return refusal(self.problem, f"{place}: the floor cannot be held{together}. {level} Lower the floor.")
@@ -234,9 +234,3 @@ def _feasible_guess(canonical: Canonical, edges: Array) -> Trajectory:
     speed = canonical.at(0.0, canonical.y(z[0]), canonical.w(np.eye(canonical.m)[-1])).velocity[canonical.n - 1]
     controls[:, -1] = np.diff(z[:, -1]) / np.diff(edges) / speed
     return polyline(canonical, edges, z, controls)
-
-
-def _rounded(value: float, direction: Callable[[float], int]) -> str:
-    """To four digits, on the side that can be met."""
-    step = 10.0 ** (math.floor(math.log10(abs(value) or 1)) - 3)
-    return f"{direction(value / step) * step:.10g}"
