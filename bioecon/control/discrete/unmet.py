@@ -10,7 +10,7 @@ import numpy as np
 from bioecon.control.discrete.window.challengers import Challengers, follow
 from bioecon.control.discrete.window.plan import INSTANT, Plan, Window, decisions
 from bioecon.control.discrete.window.program import Program, Relaxation
-from bioecon.control.rounding import safely
+from bioecon.control.safe_side import safely
 from bioecon.core.clock import Clock
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array

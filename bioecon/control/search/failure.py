@@ -16,7 +16,7 @@ from bioecon.control.direct import mesh
 from bioecon.control.direct.guess import guess_constant, polyline
 from bioecon.control.direct.program import Stalled, solve_direct
 from bioecon.control.direct.refine import finer, solve_resolved
-from bioecon.control.rounding import safely
+from bioecon.control.safe_side import safely
 from bioecon.control.search.judge import Judge
 from bioecon.control.tallies import unused_names
 from bioecon.control.trajectory import Trajectory
