@@ -180,6 +180,10 @@ class Follower:
         count = min(max(math.ceil((end - t) * speed / self._fine_step), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
         count = 1 if system.discrete else count
         landing, earned, breach = self._integrate(t, x, self._chosen, end, count)
+        if system.hold and not system.discrete:
+            # A condition may begin or end between two of those steps.
+            within = [date for date in system.dates if t < date < end]
+            breach = max([breach, *(self._integrate(t, x, self._chosen, date, count)[2] for date in within)])
         if (
             not system.hold
             and end - t > 2 * self._step_limits(t, x)[0]
@@ -190,7 +194,7 @@ class Follower:
                 self._step = self._trusted_step = (end - t) / 2
                 return
         self._trusted_step *= 1.05
-        landing = np.where(system.is_stock, np.maximum(landing, 0), landing)
+        landing = np.where(system.is_species, np.maximum(landing, 0), landing)
         record.add(end, landing, controls, self._chosen, earned, count, breach)
 
     def _integrate(self, t: float, x: Array, controls: Array, end: float, count: int) -> tuple[Array, float, float]:

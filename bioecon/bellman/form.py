@@ -46,7 +46,8 @@ class Form:
 
         self.initial, self.noise = padded(numbers.initial), padded(numbers.noise * noisy)
         self.noisy = bool(self.noise.any())
-        self.is_stock = np.arange(self.n) < len(model.species)
+        self.is_species = np.arange(self.n) < len(model.species)
+        self.is_stock = self.is_species.copy()
         """The species, and any state that a constraint keeps from falling below zero."""
         self.drawn = padded(found.exhaustible)
         """The stocks from which the controls would go on taking at zero."""

@@ -159,7 +159,7 @@ class Record:
                 np.where(live, landing, x),
                 earned + np.where(live, np.exp(-self.system.discount * now) * reward, 0),
             )
-        x = np.where(self.system.is_stock, np.maximum(x, 0), x)
+        x = np.where(self.system.is_species, np.maximum(x, 0), x)
         in_rewards = np.abs(earned[:, 0] - np.diff(self.earned)).sum()
         # At a corner of min or max, halving a step only halves or quarters its error.
         return 3 * float(in_rewards + self._worth_of_gap(times[1:, 0], states[1:], x).sum())

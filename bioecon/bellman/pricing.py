@@ -24,49 +24,67 @@ _LONGEST_STRIDE = 4.0
 """With no bracket, a step is at most this many times the last."""
 _NARROWEST = 2e-3
 """Within a bracket of this share of the price, the slack only jumps, as nodes switch from one control to another."""
-_TRIALS, _SWEEPS = 14, 6
+_HOPELESS = 0.05
+"""No finer grid mends a miss of this share of a target's size."""
+_TRIALS, _SWEEPS = 20, 6
+
+Solve = Callable[[Array], Solution]
 
 
 class Pricing:
     """Remembers its prices and their effects from one grid to the next."""
 
     def __init__(self, targets: list[Target], worth: float, discount: float) -> None:
-        self.targets, self.limit = targets, _HIGHEST * worth
+        self.targets, self.worth = targets, worth
         self.prices = np.zeros(len(targets))
         self._slopes = np.full(len(targets), _FIRST_SLOPE / worth)
-        self._lowest = np.array([-self.limit if target.condition.equality else 0.0 for target in targets])
+        self._highest = _HIGHEST * worth
+        self._lowest = np.array([-self._highest if target.condition.equality else 0.0 for target in targets])
         self._discounts = np.exp([-discount * target.date for target in targets])
+        self._doubts = np.zeros(len(targets))
+        """For each price, by how much moving it might still lower V."""
 
-    def settle(self, solve: Callable[[Array], Solution], tolerance: float) -> Solution:
+    def settle(self, solve: Solve, tolerance: float) -> Solution:
         """The solution that misses no target by more than `tolerance`, or whose prices can go no further."""
         solution = solve(self.prices)
         for _ in range(_SWEEPS if len(self.targets) > 1 else 1):
             for k in range(len(self.targets)):
                 solution = self._move(k, solution, solve, tolerance)
-        # V is within about this of its least value.
-        moves = self._step(solution.mean_slack) - self.prices
-        return replace(solution, unsettled=solution.unsettled + np.abs(moves * solution.mean_slack) @ self._discounts)
+            if np.all(self._misses(solution) <= tolerance):
+                break
+        return replace(solution, unsettled=solution.unsettled + self._doubts.sum())
 
-    def require_met(self, solution: Solution, tolerance: float) -> None:
-        for target, price, slack in zip(self.targets, solution.prices, solution.mean_slack):
-            if abs(price) >= self.limit and price * slack < 0 and abs(slack) > tolerance:
+    def require_met(self, solution: Solution) -> None:
+        for target, price, slack, miss in zip(self.targets, self.prices, solution.mean_slack, self._misses(solution)):
+            failure = f"{target.key}: under this noise, no rule was found that meets it"
+            if abs(price) >= self._highest and price * slack < 0:
                 raise Unsupported(
-                    f"{target.key}: under this noise, no rule was found that meets it even on average. The nearest "
-                    f"misses by {abs(slack) * target.condition.size:.3g}. Relax it by more than that."
+                    f"{failure} even on average. The nearest misses by {miss * target.condition.size:.3g}. "
+                    "Relax it by more than that."
+                )
+            if miss > _HOPELESS:
+                raise Unsupported(
+                    f"{failure} on average, with nothing to spare. It may conflict with another constraint, or the "
+                    "best rule may jump from falling short to overshooting, as with linear growth or a risk of "
+                    "collapse. Give the outcome a value in economics.terminal instead, or set the noise to 0."
                 )
 
-    def _step(self, slack: Array) -> Array:
-        return np.clip(self.prices - slack / self._slopes, self._lowest, self.limit)
+    def _misses(self, solution: Solution) -> Array:
+        """A target that has a price is also missed by having something to spare."""
+        slack = solution.mean_slack
+        return np.where(self.prices > self._lowest, np.abs(slack), np.maximum(-slack, 0))
 
-    def _move(self, k: int, solution: Solution, solve: Callable[[Array], Solution], tolerance: float) -> Solution:
+    def _move(self, k: int, solution: Solution, solve: Solve, tolerance: float) -> Solution:
         low, high, stride = -math.inf, math.inf, math.inf
         for _ in range(_TRIALS):
             price, slack = self.prices[k], solution.mean_slack[k]
-            trial = self._step(solution.mean_slack)[k]
-            if abs(slack) <= tolerance or trial == price:
-                break
             low, high = (price, high) if slack < 0 else (low, price)
-            if high - low <= _NARROWEST * abs(price):
+            trial = float(np.clip(price - slack / self._slopes[k], self._lowest[k], self._highest))
+            # Until a step has been tried on this grid, the slope is hearsay, and the whole price is in doubt.
+            doubtful = min(abs(trial - price), high - low) if stride < math.inf else max(abs(price), abs(trial - price))
+            self._doubts[k] = doubtful * abs(slack) * self._discounts[k]
+            settled = abs(slack) <= tolerance and self._doubts[k] <= tolerance**2 * self.worth
+            if settled or trial == price or high - low <= _NARROWEST * abs(price):
                 break
             if math.isinf(high - low):
                 trial = price + np.clip(trial - price, -_LONGEST_STRIDE * stride, _LONGEST_STRIDE * stride)

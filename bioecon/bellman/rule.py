@@ -78,6 +78,10 @@ class Rule:
             return grid.cubic(value, points, [True] * self.system.n)
         return grid.interpolate(value, points, grid.bends(value))
 
+    def earnings(self, t: float, points: Array) -> Array:
+        """The same, without what the prices of targets add to it."""
+        return self.value(t, points) - self.solution.grid.interpolate(self.solution.paid_at(t), points)
+
     def lookup(self, t: float, points: Array) -> Array:
         """The controls (..., m), interpolated between nodes. It is quick, but blurs a switch over one cell."""
         system, heeded = self.system, self._heeded(t)

@@ -128,4 +128,4 @@ def _edge(t: float, mark: float, h: float) -> float:
 
 def _advance(motion: Motion, t: float, x: Array, controls: Array, h: float) -> tuple[Array, Array]:
     landing, reward, _ = motion.single(t, x, controls, h)
-    return np.where(motion.system.is_stock, np.maximum(landing, 0), landing), reward[:, 0]
+    return np.where(motion.system.is_species, np.maximum(landing, 0), landing), reward[:, 0]

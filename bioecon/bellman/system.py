@@ -126,19 +126,20 @@ class System(Guarded):
 
     def _targets(self) -> list[Target]:
         targets = [Target(condition, self.horizon) for condition in self.at_end]
-        for condition in self.on_states:
-            target = Target(condition, self._decision_at(condition.since))
-            # A wall must stand right on the date. Between two decisions, the penalty alone keeps it.
-            placed = self.noisy or self.discrete or target.is_due(condition.since)
-            if placed and 0 < target.date <= min(self.horizon, condition.until):
+        for condition in (each for each in self.on_states if each.since > 0):
+            if condition.since > self.horizon:
+                raise Unsupported(f"{condition.key}: 'from' is after the horizon. Give an earlier date.")
+            # V is known only when a decision is made.
+            date = self.hold * math.ceil(condition.since / self.hold - INSTANT) if self.hold else condition.since
+            target = Target(condition, min(date, self.horizon))
+            if target.is_due(condition.since) or (self.discrete and date <= condition.until):
                 targets.append(target)
+            elif self.noisy and not self.discrete:
+                raise Unsupported(
+                    f"{condition.key}: under noise, 'from' must be the date of a decision. "
+                    f"Give {date - self.hold:g} or {target.date:g}."
+                )
         return targets
-
-    def _decision_at(self, date: float) -> float:
-        """The time at which V is known that stands for a date: the next step, or the last decision before it."""
-        if self.discrete:
-            return float(math.ceil(date - INSTANT))
-        return self.hold * math.floor(date / self.hold + INSTANT) if self.hold else date
 
     @property
     def sells_off(self) -> bool:

@@ -17,6 +17,7 @@ _READING = 1e-3
 """The same in discrete time, where it only reads the controls between nodes."""
 _STANDARD_ERRORS = 4
 _AT_CEILING = 1e-3
+_STRICT = 1e-7
 
 _CHECKS = {
     "time_limit": (
@@ -97,15 +98,22 @@ class Evidence:
         if not np.isfinite([system.lower, system.upper]).all():
             self.add("control_range", self._time_at_ceiling(drawn), _AT_CEILING)
 
-    def judge_targets(self, slacks: Array) -> None:
-        """From drawn slacks (targets, paths). A target that has a price must also have nothing to spare."""
-        rule, worst = self.found.rule, 0.0
+    def judge_strictly(self) -> None:
+        """Allow no breach for the grid's coarseness, where there may be no way to meet the constraints at all."""
+        if kept := self._checks.get("constraints"):
+            self.add("constraints", kept.residual, _STRICT)
+
+    def judge_targets(self, slacks: Array) -> list[str]:
+        """The keys of those that drawn slacks (targets, paths) miss. One with a price may have nothing to spare."""
+        rule, worst, missed = self.found.rule, 0.0, []
         for target, price, slack in zip(rule.system.targets, rule.solution.prices, slacks):
             miss = abs(slack.mean()) if price or target.condition.equality else max(-slack.mean(), 0)
             allowed = float(_HOLDING + _STANDARD_ERRORS * slack.std() / math.sqrt(len(slack)))
+            missed += [target.key] * bool(miss > allowed)
             if miss / allowed >= worst:
                 self._place, worst = target.key, miss / allowed
                 self.add("on_average", miss, allowed)
+        return missed
 
     def _time_at_ceiling(self, drawn: Sample) -> float:
         system, headroom = self.found.rule.system, self.found.rule.box.headroom

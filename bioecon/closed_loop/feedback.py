@@ -59,8 +59,9 @@ def feedback(
         evidence.simulate(clock)
         long_run, breaches = outlook.long_run(found, clock), outlook.breaches(rule, clock)
         slacks = outlook.slack_when_due(rule, clock)
-        evidence.judge_targets(slacks)
+        missed_targets = evidence.judge_targets(slacks)
         averages = outlook.on_average(rule, slacks)
+        notes += [_about_average(each) for each in averages if each.key not in missed_targets]
         notes += [] if long_run else [_STILL_MOVING]
         clock.stage = "Finding the best schedule without noise"
         certain = _without_noise(found, evidence, notes, clock, progress)
@@ -75,7 +76,7 @@ def feedback(
         present_value=found.value,
         error=max(found.error + found.box_effect, missed),
         verified=not evidence.failures,
-        warnings=(*evidence.failures, *notes, *map(_about_average, averages), *map(_about_breach, breaches)),
+        warnings=(*evidence.failures, *notes, *map(_about_breach, breaches)),
         checks=tuple(evidence.checks),
         time=t,
         stock=here.stock,
@@ -133,19 +134,23 @@ def _without_noise(
 ) -> float | None:
     """The deterministic optimum, which the rule must match if there is no noise."""
     system = found.rule.system
-    problem, noisy = system.problem, system.noisy
+    problem, noisy, refusals = system.problem, system.noisy, list[str]()
     # In discrete steps, one stock's rule is followed exactly, and earns the optimum in a tenth of the time.
     simple = noisy and system.discrete and system.n == 1 and not found.rule.motion.constrained
     if simple and (path := rule_path(problem, clock)):
         return path.present_value
     # Without noise the rule has searched the whole space already, so `optimize` need do so only if they disagree.
-    best = None if noisy else _optimum(problem, "local", clock, progress)
+    best = None if noisy else _optimum(problem, "local", clock, progress, refusals)
     if not (best and abs(best.present_value - found.value) <= found.accuracy * found.size):
-        best = _optimum(problem, None, clock, progress)
+        best = _optimum(problem, None, clock, progress, refusals)
     if best:
         if not noisy:
             evidence.add("optimize", abs(best.present_value - found.value) / found.size, found.accuracy)
         return best.present_value
+    if not noisy and refusals:
+        evidence.judge_strictly()
+        notes.append(f"`optimize` refuses this problem, so the rule was not checked against it. {refusals[-1]}")
+        return None
     if not noisy:
         notes.append("`optimize` has no verified answer to this problem, so the rule was not checked against it.")
         return None
@@ -157,23 +162,31 @@ def _without_noise(
     return path.present_value
 
 
-def _optimum(problem: Problem, scope: str | None, clock: Clock, progress: Progress | None) -> Optimum | None:
-    """None unless it is verified."""
+def _optimum(
+    problem: Problem, scope: str | None, clock: Clock, progress: Progress | None, refusals: list[str]
+) -> Optimum | None:
+    """None unless it is verified. If it is refused, the reason is added to `refusals`."""
     clock.tick()
     seconds = max(_OPTIMIZE_SHARE * (clock.limit - clock.elapsed), 1e-3)
     try:
         best = optimize(problem, tolerance=_OPTIMIZE_TOLERANCE, time_limit=seconds, progress=progress, scope=scope)
-    except (InputError, SolverError):
+    except InputError as error:
+        refusals.append(str(error))
+        return None
+    except SolverError:
         return None
     return best if best.verified else None
 
 
 def _about_average(target: OnAverage) -> str:
-    risk = "" if target.chance is None else f"The chance of missing it is {target.chance:.0%}. "
+    cost = f"{'costs' if target.shadow_cost >= 0 else 'gains'} {abs(target.shadow_cost):.3g} a unit"
+    if target.chance is None:
+        more = f"Raising its right side {cost}."
+    else:
+        more = f"The chance of missing it is {target.chance:.0%}. Tightening it {cost}."
     return (
         f"{target.key}: under noise, the rule meets this at time {target.date:.4g} only on average, from the initial "
-        f"stocks, with a standard deviation of {target.scatter:.3g}. {risk}Tightening it costs "
-        f"{target.shadow_cost:.3g} a unit."
+        f"stocks, with a standard deviation of {target.scatter:.3g}. {more}"
     )
 
 
@@ -182,5 +195,5 @@ def _about_breach(breach: Breach) -> str:
     return (
         f"{breach.key}: this cannot be guaranteed under noise. While it is broken, the rule {action}. The chance "
         f"of a breach by time {breach.within:.4g} is {breach.chance:.0%}, and it is broken "
-        f"{breach.share_of_time:.0%} of that time."
+        f"{breach.share_of_time:.0%} of the time until then that it applies."
     )

@@ -13,6 +13,7 @@ from bioecon.problem import model_of
 
 _PATHS = 1000
 _STEP, _FINE_STEP = 0.15, 0.02
+"""As shares of the time in which things happen. A rule that changes with time needs the finer."""
 _SETTLING = 30.0
 """Drawn paths run for this many times 1/pace before and after they are taken to have settled."""
 _TREND, _AT_REST = 0.25, 1e-3
@@ -59,7 +60,7 @@ def _drifts(states: Array, weights: Array, initial: Array) -> bool:
 def _drawn(rule: Rule, clock: Clock) -> Array:
     system = rule.system
     if math.isfinite(system.horizon):
-        return rule.sample(_PATHS, _STEP, clock, system.horizon).states[-1]
+        return rule.sample(_PATHS, _FINE_STEP, clock, system.horizon).states[-1]
     settled = system.span + _SETTLING / rule.box.pace
     drawn = rule.sample(_PATHS // 4, _STEP, clock, 2 * settled)
     return drawn.states[drawn.times > settled].reshape(-1, system.n)
@@ -96,10 +97,12 @@ def breaches(rule: Rule, clock: Clock) -> list[Breach]:
     # A budget can be overspent only by a decision that stands while it runs out.
     held = system.hold and not system.discrete
     threatened = [limit for limit in system.on_states if held or not limit.budget]
+    # One that holds at a single date is all told by `on_average`.
+    threatened = [limit for limit in threatened if limit.since < min(limit.until, system.horizon)]
     if not (system.noisy and threatened):
         return []
     within = system.horizon if math.isfinite(system.horizon) else max(system.dates, default=0) + 1 / system.discount
-    times, states, *_ = rule.sample(_PATHS, _STEP, clock, within)
+    times, states, *_ = rule.sample(_PATHS, _FINE_STEP if system.span else _STEP, clock, within)
     names = model_of(rule.problem).u_names
     for limit in threatened:
         variance = ca.sumsqr(ca.gradient(limit.slack, system.x) * system.noise * system.x)

@@ -81,7 +81,8 @@ class OnAverage:
     key: str
     date: float
     shadow_cost: float
-    """The expected present value that is lost for each unit by which that average is tightened."""
+    """The expected present value that is lost for each unit by which that average is tightened or, in an equality,
+    its right side is raised."""
     chance: float | None
     """That it is not met at that date. None for an equality."""
     scatter: float
@@ -224,7 +225,7 @@ def decision(rule: Rule, t: float, points: Array) -> Decision:
         if chosen.any():
             ends = np.array([flat[chosen].min(axis=0), flat[chosen].max(axis=0)])
             reader = refine(system, Clock(), ends).rule if chosen is outside else rule
-            controls[chosen], value[chosen] = reader.decide(t, flat[chosen]), reader.value(t, flat[chosen])
+            controls[chosen], value[chosen] = reader.decide(t, flat[chosen]), reader.earnings(t, flat[chosen])
     model = model_of(rule.problem)
     catch, _ = model.harvest(t, flat[:, : len(model.x_names)], controls, numbers_of(rule.problem).p)
 

@@ -120,8 +120,7 @@ class _Line:
 
     def _escapes(self, band: Band) -> bool:
         wide = min(band.end, self.high) - band.start > (self.high - self.low) / 20
-        caught = self.i < len(self.system.problem.species)
-        if not (self.system.discrete and caught and band.kind == "interior" and wide):
+        if not (self.system.discrete and self.system.is_species[self.i] and band.kind == "interior" and wide):
             return False
         left = self.escapement(band)
         return bool(np.ptp(left) <= _STEADY_ESCAPEMENT * self.system.n**2 * left.mean())

@@ -71,6 +71,8 @@ def test_under_noise_a_final_stock_is_met_on_average(demand, added):
     assert found.present_value == pytest.approx(-(added**2) / 8, rel=1e-5)
     (goal,) = found.on_average
     assert goal.shadow_cost == pytest.approx(added / 4, rel=5e-3)
+    assert found.at(x=2, t=3).value == pytest.approx(-(added**2) / 32, rel=0.02)
+    assert found.long_run["x"].mean == pytest.approx(1 + added, rel=0.03)
     assert (goal.chance is None) == ("==" in demand)
     assert any("only on average" in each for each in found.warnings)
 
@@ -82,11 +84,21 @@ def test_a_target_that_is_met_anyway_costs_nothing():
     assert goal.chance == pytest.approx(ndtr((math.log(0.8) + spread**2 / 2) / spread), abs=0.05)
 
 
-def test_a_target_beyond_any_rule_is_named():
-    with pytest.raises(
-        bioecon.InputError, match=r"constraints.goal: .* even on average. The nearest misses by (1|0.99)"
-    ):
-        bioecon.feedback(stocking({"final": "x >= 6"}))
+@pytest.mark.parametrize(("level", "miss"), [(6, r"(1|0\.99)"), (5.02, r"0\.0(2|19)")])
+def test_a_target_beyond_any_rule_is_named(level, miss):
+    with pytest.raises(bioecon.InputError, match=f"constraints.goal: .* even on average. The nearest misses by {miss}"):
+        bioecon.feedback(stocking({"final": f"x >= {level}"}))
+
+
+def test_a_target_that_no_price_leads_to_is_refused():
+    problem = bioecon.Problem(
+        species={"x": {"initial": 100, "next": "1.02*x", "price": 1, "noise": 0.1}},
+        fleets={"f": {"catchability": {"x": 1}, "max_effort": 1}},
+        economics={"discount": 0.05, "horizon": 1},
+        constraints={"goal": {"final": "x >= 50"}},
+    )
+    with pytest.raises(bioecon.InputError, match="jump from falling short to overshooting"):
+        bioecon.feedback(problem)
 
 
 def test_a_wrong_price_fails_the_check(monkeypatch):
@@ -123,12 +135,33 @@ def test_two_noisy_seasons_by_quadrature():
     assert solved(problem).present_value == pytest.approx(-best.fun, rel=1e-5)
 
 
-def test_a_date_between_two_decisions_is_kept():
-    problem = bioecon.Problem(
+def one_decision(level):
+    return bioecon.Problem(
         species={"x": {"initial": 1, "growth": "0.5*x", "price": 1}},
         fleets={"f": {"harvest": {"x": "effort"}, "max_effort": 1}},
         economics={"discount": 1, "horizon": 1, "decisions_every": 1},
-        constraints={"goal": {"always": "x >= 1.1", "from": 0.45}},
+        constraints={"goal": {"always": f"x >= {level}", "from": 0.45}},
     )
+
+
+def test_a_date_between_two_decisions_is_kept():
     growth = math.exp(0.5 * 0.45)
-    assert solved(problem).effort["f"] == pytest.approx(0.5 * (growth - 1.1) / (growth - 1), rel=2e-3)
+    assert solved(one_decision(1.1)).effort["f"] == pytest.approx(0.5 * (growth - 1.1) / (growth - 1), rel=2e-3)
+
+
+def test_a_narrow_miss_between_two_decisions_is_seen():
+    found = bioecon.feedback(one_decision(1.001 * math.exp(0.5 * 0.45)))
+    assert not found.verified
+    assert found.checks[0].residual == pytest.approx(1e-3, rel=0.01)
+
+
+def test_a_state_that_must_be_overdrawn_is_not_verified():
+    problem = bioecon.Problem(
+        states={"R": {"initial": 10, "rate": "-q"}},
+        controls={"q": {"min": 1.05, "max": 500}},
+        economics={"discount": 0.05, "horizon": 10, "benefit": "2*sqrt(q)"},
+        constraints={"left": {"always": "R >= 0"}},
+    )
+    found = bioecon.feedback(problem)
+    assert not found.verified
+    assert "constraints.left" in found.warnings[0]

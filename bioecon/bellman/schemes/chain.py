@@ -81,6 +81,8 @@ class Solution:
     """With noise: for each target."""
     bonuses: dict[int, Array] = field(default_factory=dict)
     """By layer, what those prices pay on arriving there."""
+    paid: list[Array] = field(default_factory=list)
+    """At each layer before the last target, the part of V that is such pay."""
 
     def phase(self, t: float) -> float:
         """The time within `times` at which the rule is the same as at t."""
@@ -101,6 +103,10 @@ class Solution:
     def value_on_arrival(self, t: float) -> Array:
         k, share = self._place(t)
         return self.values[k] + self.bonuses[k] if k in self.bonuses and not share else self.value_at(t)
+
+    def paid_at(self, t: float) -> Array:
+        k = self.layer(t)
+        return self.paid[k] if k < len(self.paid) else np.zeros(self.grid.size)
 
     def margins_at(self, t: float) -> list[tuple[str, Array]]:
         """Those of the targets that are not yet past."""

@@ -13,7 +13,6 @@ With noise no rule can be sure to meet it, so it is met on average, as in a cons
 zero is Lagrange's multiplier, which `pricing` finds.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -92,10 +91,12 @@ def _never_repeated(_: Array) -> Array:
 class Priced(Chain):
     def __init__(self, chain: Chain, prices: Array) -> None:
         """`prices` has, for each of the system's targets, the money at its date that a unit of its slack is worth."""
-        self.chain, self.prices = chain, prices
-        self.system, self.box, self.grid = chain.system, chain.box, chain.grid
-        self._expected: dict[Target, Array] = {}
+        self.chain, self.system, self.box, self.grid = chain, chain.system, chain.box, chain.grid
+        self._prices = dict(zip(self.system.targets, prices))
+        self._slacks: dict[Target, Array] = {}
+        """Expected, and discounted to the latest layer."""
         self._bonuses: dict[float, Array] = {}
+        self._paid: list[Array] = []
 
     def improve(self, t: float, value: Array, policy: Array | None) -> Array:
         return self.chain.improve(t, value, policy)
@@ -105,18 +106,25 @@ class Priced(Chain):
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
         if due := dict(_due(self, t + h)):
-            self._expected |= due
-            bonus = np.sum(
-                [price * due[each] for each, price in zip(self.system.targets, self.prices) if each in due], 0
-            )
-            self._bonuses[t + h], later = bonus, later + bonus
+            self._slacks |= due
+            self._bonuses[t + h] = self._pay(due)
+            later = later + self._pay(due)
         layer = self.chain.back(t, h, later, policy)
-        undiscounted = math.exp(self.system.discount * h)
-        self._expected = {target: undiscounted * layer.carry(slack) for target, slack in self._expected.items()}
+        if self._slacks:
+            self._slacks = {target: layer.carry(slack) for target, slack in self._slacks.items()}
+            self._paid.append(self._pay(self._slacks))
         return layer
 
+    def _pay(self, slacks: dict[Target, Array]) -> Array:
+        return np.sum([self._prices[target] * slack for target, slack in slacks.items()], axis=0)
+
     def completed(self, solution: Solution) -> Solution:
-        start = self.system.initial[None]
-        slack = [self.grid.interpolate(self._expected[target], start)[0] for target in self.system.targets]
-        bonuses = {solution.layer(date): bonus for date, bonus in self._bonuses.items()}
-        return replace(solution, prices=self.prices, mean_slack=np.array(slack), bonuses=bonuses)
+        system = self.system
+        slacks = [self.grid.interpolate(self._slacks[target], system.initial[None])[0] for target in system.targets]
+        return replace(
+            solution,
+            prices=np.array(list(self._prices.values())),
+            mean_slack=np.array(slacks) * np.exp([system.discount * target.date for target in system.targets]),
+            bonuses={solution.layer(date): bonus for date, bonus in self._bonuses.items()},
+            paid=self._paid[::-1],
+        )

@@ -49,7 +49,11 @@ def _noise(found: Feedback) -> str:
         return f"{best}, which is the same to within the error."
     share = f" ({percent(abs(effect / certain))})" if certain else ""
     verb = "gains" if effect > 0 else "costs"
-    return f"{best}, so the noise {verb} {units.amount(abs(effect), 'money', digits=4)}{share}."
+    looser = "The limits below are kept strictly only without noise, which is part of that difference."
+    return sentences(
+        f"{best}, so the noise {verb} {units.amount(abs(effect), 'money', digits=4)}{share}.",
+        looser * bool(found.breaches or found.on_average),
+    )
 
 
 def advice(found: Feedback) -> list[Block]:

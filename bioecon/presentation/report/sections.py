@@ -58,7 +58,8 @@ def _best_schedule(best: Optimum, drawn: bool, staying: list[str]) -> list[str]:
     said = [f"{subject} optimal schedule is worth {units.amount(best.present_value, 'money', digits=6)}.", *staying]
     if math.isfinite(horizon := numbers_of(problem).horizon):
         left = amounts({name: stock[-1] for name, stock in best.path.stock.items()}, "stock")
-        unvalued = ", on which it puts no value" * (document_of(problem).economics.terminal is None)
+        kept = document_of(problem).economics.terminal is not None or any(each.binding for each in best.constraints)
+        unvalued = ", on which it puts no value" * (not kept)
         said.append(f"By {units.when(horizon)} the schedule leaves {left}{unvalued}.")
     elif state := best.steady_state:
         said.append(f"The schedule heads for {amounts(state.stock, 'stock')}, with {amounts(state.effort, 'effort')}.")
