@@ -24,6 +24,8 @@ _LONGEST_STRIDE = 4.0
 """With no bracket, a step is at most this many times the last."""
 _NARROWEST = 2e-3
 """Within a bracket of this share of the price, the slack only jumps, as nodes switch from one control to another."""
+_CLOSENESS = 0.1
+"""V is brought within this times the square of the tolerance of its least value, as extrapolation magnifies jitter."""
 _HOPELESS = 0.05
 """No finer grid mends a miss of this share of a target's size."""
 _TRIALS, _SWEEPS = 20, 6
@@ -83,7 +85,7 @@ class Pricing:
             # Until a step has been tried on this grid, the slope is hearsay, and the whole price is in doubt.
             doubtful = min(abs(trial - price), high - low) if stride < math.inf else max(abs(price), abs(trial - price))
             self._doubts[k] = doubtful * abs(slack) * self._discounts[k]
-            settled = abs(slack) <= tolerance and self._doubts[k] <= tolerance**2 * self.worth
+            settled = abs(slack) <= tolerance and self._doubts[k] <= _CLOSENESS * tolerance**2 * self.worth
             if settled or trial == price or high - low <= _NARROWEST * abs(price):
                 break
             if math.isinf(high - low):

@@ -46,7 +46,9 @@ class Sample(NamedTuple):
 
 def lookup(system: System, solution: Solution, t: float, points: Array) -> Array:
     """The controls that the table gives at points (..., n), as the conditions leave them."""
-    controls = solution.grid.interpolate_columns(solution.policy_at(t), points)
+    instant = system.noisy and not system.hold
+    table = solution.policy_between(t, system.dates) if instant else solution.policy_at(t)
+    controls = solution.grid.interpolate_columns(table, points)
     return system.controls.many(t, points, controls)[1] if system.on_controls or system.on_states else controls
 
 

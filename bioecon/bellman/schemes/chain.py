@@ -128,6 +128,13 @@ class Solution:
     def policy_at(self, t: float) -> Array:
         return self.policies[self.layer(t)]
 
+    def policy_between(self, t: float, dates: list[float]) -> Array:
+        """For policies that are each meant for an instant. None is blended across a date at which the rule jumps."""
+        k, share = self._place(t)
+        if not share or self.times[k + 1] in dates:
+            return self.policies[k]
+        return (1 - share) * self.policies[k] + share * self.policies[k + 1]
+
 
 def solve(chain: Chain, step: float, tolerance: float, clock: Clock, coarse: Solution | None = None) -> Solution:
     """Solve on one grid, with layers about `step` apart, starting from a coarser solution if there is one."""
