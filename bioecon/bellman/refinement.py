@@ -147,10 +147,11 @@ class _Ladder:
             # Each decision of a finite horizon is sought just once, and the cliff of an empty stock may mislead it.
             rounds = 6 if system.discrete and system.span and system.n == 1 and not plain else rounds
         tolerance = self.accuracy / (30 if system.noisy else 10)
-        if diffusing and system.n == 1 and cells == self.cells[1]:
-            # The box is tested on this grid, where what iteration leaves unsettled would pass for its effect.
+        # The box is tested on this grid, where what iteration leaves unsettled would pass for its effect.
+        thorough = cells == self.cells[1]
+        if diffusing and system.n == 1 and thorough:
             tolerance /= 1000
-        return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0], miss=miss)
+        return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0], thorough=thorough, miss=miss)
 
     def _record(self, cells: int, solution: Solution) -> None:
         solver, system = self.solver, self.system

@@ -50,6 +50,7 @@ class Level:
     tolerance: float
     """The relative change in V at which iteration stops."""
     sharp: bool = False
+    thorough: bool = False
     miss: float = 0.0
     """Under noise, by how much of its size a target may be missed on average."""
 
@@ -98,7 +99,7 @@ class Solver:
         system = self.system
         if system.noisy and not system.discrete:
             menu = Menu(system, level.menu, self._used_controls() if system.hold else None, self.box.headroom)
-            diffusion = Diffusion(system, self.box, grid, menu, level.rounds)
+            diffusion = Diffusion(system, self.box, grid, menu, level.rounds, level.thorough)
             return Held(diffusion, level.step) if system.hold else diffusion
         length = (system.hold or level.step) * self.box.pace / (_HELD_STEP if system.hold else STABLE / 2)
         substeps = 1 if system.discrete else min(math.ceil(length), _MOST_SUBSTEPS)

@@ -59,7 +59,9 @@ class _Differences(NamedTuple):
 
 
 class Diffusion(Chain):
-    def __init__(self, system: System, box: Box, grid: Grid, menu: Menu, rounds: int) -> None:
+    def __init__(self, system: System, box: Box, grid: Grid, menu: Menu, rounds: int, thorough: bool = False) -> None:
+        """`thorough` repeats each stage in time as often as it may, so that no node decides how often for the rest."""
+        self.thorough = thorough
         self.system, self.box, self.grid, self.menu, self.rounds = system, box, grid, menu, rounds
         self._axes = [self._axis(i) for i in range(system.n)]
         violation = sum((each.applies(system.t) * each.violation for each in system.on_controls), ca.SX(0))
@@ -165,7 +167,7 @@ class Diffusion(Chain):
         for _ in range(_STAGE_ITERATIONS):
             policy = self.improve(t, guess, policy)
             value, solve = self._implicit(t, policy, rate, start, guess)
-            if settled := self._slopes_agree(value, guess):
+            if (settled := self._slopes_agree(value, guess)) and not self.thorough:
                 break
             guess = value
         assert policy is not None
