@@ -37,15 +37,6 @@ class Condition:
     def violation(self) -> ca.SX:
         return ca.fabs(self.slack) if self.equality else ca.fmax(-self.slack, 0)
 
-    def is_floor_at_zero(self, state: ca.SX) -> bool:
-        """Whether it says just that a state is never negative."""
-        if self.equality or self.since or math.isfinite(self.until) or len(ca.symvar(self.slack)) != 1:
-            return False
-        if not (ca.depends_on(self.slack, state) and ca.is_linear(self.slack, state)):
-            return False
-        at_zero, at_one = (float(ca.evalf(ca.substitute(self.slack, state, ca.SX(level)))) for level in (0, 1))
-        return at_zero == 0 < at_one
-
     def applies(self, time: ca.SX) -> ca.SX:
         return (time >= self.since * (1 - INSTANT)) * (time <= self.until * (1 + INSTANT))
 

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem import TINY, Problem, column, model_of, numbers_of, structure
+from bioecon.problem import TINY, Problem, column, model_of, numbers_of, operations, structure
 
 MOST_STATES = 3
 _MOST_HELD_CONTROLS = 3
@@ -100,16 +100,11 @@ class Form:
     @functools.cached_property
     def corners(self) -> list[ca.SX]:
         """For each min, max and abs in the equations, what is zero on its corner."""
-        found, seen, left = [], set(), [*self.rate.elements(), self.flow, self.terminal]
-        while left:
-            node = left.pop()
-            if node.nnz() and node.element_hash() not in seen:
-                seen.add(node.element_hash())
-                parts = [node.dep(k) for k in range(node.n_dep())]
-                left += parts
-                if node.op() in (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS):
-                    found.append(parts[0] - sum(parts[1:]))
-        return found
+        return [
+            node.dep(0) - sum(node.dep(k) for k in range(1, node.n_dep()))
+            for node in operations([*self.rate.elements(), self.flow, self.terminal])
+            if node.op() in (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS)
+        ]
 
     @functools.cached_property
     def speed(self) -> ca.SX:

@@ -157,8 +157,7 @@ class _Ladder:
         solver, system = self.solver, self.system
         rule = solver.rule(solution, self._level(cells))
         if system.noisy:
-            if system.targets:
-                solver.pricing.require_met(solution)
+            solver.pricing.require_met(solution)
             value = float(rule.value(0, system.initial[None])[0])
         else:
             # The steps shorten with every grid, so that the estimate of the error covers them too.

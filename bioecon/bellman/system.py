@@ -11,7 +11,7 @@ import numpy as np
 from bioecon.bellman.conditions import INSTANT, Condition, Guarded, Target
 from bioecon.bellman.form import Unsupported
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem import Constraint, Problem, model_of, numbers_of
+from bioecon.problem import Constraint, Problem, model_of, numbers_of, reserves
 
 _LONGEST_CYCLE = 100
 """The most decisions, or periods, that may pass before the two fall in step."""
@@ -100,12 +100,13 @@ class System(Guarded):
         return total.relation == "<=" and busy.min() >= 0 and idle.max() <= INSTANT * busy.max()
 
     def _define_stocks(self) -> None:
-        for i in np.flatnonzero(~self.is_stock & (self.initial >= 0)):
-            if floor := next((each for each in self.on_states if each.is_floor_at_zero(self.x[i])), None):
+        for name, reserve in reserves(self.problem).items():
+            i = self.names.index(reserve.state)
+            if self.initial[i] >= 0 and not self.is_stock[i]:
                 self.is_stock[i] = self.drawn[i] = True
                 if self.discrete and ca.depends_on(self.rate[i], self.u):
                     # A penalty alone would not do, as the last unit may be priceless.
-                    self.on_controls.append(Condition(floor.key, self.rate[i] / self.unit[i]))
+                    self.on_controls.append(Condition(f"constraints.{name}", self.rate[i] / self.unit[i]))
         self.exhaustible = self.drawn & (not self.discrete)
         self.endless = self.absorbing & ~self.exhaustible
         """The stocks that stay at zero once there, and cannot be taken to it at a finite rate."""
@@ -127,8 +128,6 @@ class System(Guarded):
     def _targets(self) -> list[Target]:
         targets = [Target(condition, self.horizon) for condition in self.at_end]
         for condition in (each for each in self.on_states if each.since > 0):
-            if condition.since > self.horizon:
-                raise Unsupported(f"{condition.key}: 'from' is after the horizon. Give an earlier date.")
             # V is known only when a decision is made.
             date = self.hold * math.ceil(condition.since / self.hold - INSTANT) if self.hold else condition.since
             target = Target(condition, min(date, self.horizon))

@@ -18,6 +18,7 @@ _READING = 1e-3
 _STANDARD_ERRORS = 4
 _AT_CEILING = 1e-3
 _STRICT = 1e-7
+"""A breach of no more than this share is rounding."""
 
 _CHECKS = {
     "time_limit": (

@@ -11,7 +11,7 @@ from bioecon.closed_loop import outlook
 from bioecon.closed_loop.evidence import Evidence
 from bioecon.closed_loop.result import Breach, Feedback, OnAverage, Spread, decision, read_stocks
 from bioecon.closed_loop.thresholds import read_bands, skiba_points, thresholds_of
-from bioecon.control.optimize import optimize
+from bioecon.control.optimize import optimize, require_dates_within_horizon
 from bioecon.control.optimum import Optimum
 from bioecon.core.clock import Clock, OutOfTime, Progress
 from bioecon.core.errors import InputError, SolverError
@@ -57,8 +57,9 @@ def feedback(
     try:
         clock.stage = "Simulating the rule"
         evidence.simulate(clock)
-        long_run, breaches = outlook.long_run(found, clock), outlook.breaches(rule, clock)
-        slacks = outlook.slack_when_due(rule, clock)
+        draw = outlook.drawing(rule, clock)
+        long_run, breaches = outlook.long_run(found, draw), outlook.breaches(rule, draw)
+        slacks = outlook.slack_when_due(rule, draw)
         missed_targets = evidence.judge_targets(slacks)
         averages = outlook.on_average(rule, slacks)
         notes += [_about_average(each) for each in averages if each.key not in missed_targets]
@@ -98,6 +99,7 @@ def feedback(
 def solvable_system(problem: Problem) -> System:
     """The problem as the grid sees it, or an `InputError` that says why `feedback` cannot take it."""
     require_economics(problem, "feedback")
+    require_dates_within_horizon(problem)
     try:
         system = System(problem, feedback=True)
     except Unsupported as error:

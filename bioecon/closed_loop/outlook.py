@@ -1,11 +1,13 @@
 """Where the stocks go under a rule, and how often noise breaks a floor or misses a target."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman import Refined, Rule
+from bioecon.bellman import Refined, Rule, Sample
 from bioecon.closed_loop.result import Breach, OnAverage, Spread
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
@@ -21,7 +23,16 @@ _TREND, _AT_REST = 0.25, 1e-3
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
-def long_run(found: Refined, clock: Clock) -> dict[str, Spread]:
+Draw = Callable[[int, float, float], Sample]
+"""From a number of paths, their step and their end."""
+
+
+def drawing(rule: Rule, clock: Clock) -> Draw:
+    """On a finite horizon, all that follows reads the same paths, so the last are kept."""
+    return functools.lru_cache(maxsize=1)(lambda paths, share, until: rule.sample(paths, share, clock, until))
+
+
+def long_run(found: Refined, draw: Draw) -> dict[str, Spread]:
     """The distribution of each state in the long run or, on a finite horizon, at its end.
 
     It is empty if some state is still on its way when the path ends.
@@ -35,7 +46,7 @@ def long_run(found: Refined, clock: Clock) -> dict[str, Spread]:
         if _drifts(states, weights, system.initial):
             return {}
     elif system.hold or system.span:
-        states = _drawn(rule, clock)
+        states = _drawn(rule, draw)
         weights = np.ones(len(states))
         if math.isinf(system.horizon) and _drifts(states, weights, system.initial):
             return {}
@@ -57,12 +68,12 @@ def _drifts(states: Array, weights: Array, initial: Array) -> bool:
     return bool(np.any(np.abs(second - first) > np.maximum(_TREND * np.ptp(states, axis=0), _AT_REST * size)))
 
 
-def _drawn(rule: Rule, clock: Clock) -> Array:
+def _drawn(rule: Rule, draw: Draw) -> Array:
     system = rule.system
     if math.isfinite(system.horizon):
-        return rule.sample(_PATHS, _FINE_STEP, clock, system.horizon).states[-1]
+        return draw(_PATHS, _FINE_STEP, system.horizon).states[-1]
     settled = system.span + _SETTLING / rule.box.pace
-    drawn = rule.sample(_PATHS // 4, _STEP, clock, 2 * settled)
+    drawn = draw(_PATHS // 4, _STEP, 2 * settled)
     return drawn.states[drawn.times > settled].reshape(-1, system.n)
 
 
@@ -73,12 +84,12 @@ def _spread(levels: Array, weights: Array) -> Spread:
     return Spread(float(np.average(levels, weights=weights)), low, median, high)
 
 
-def slack_when_due(rule: Rule, clock: Clock) -> Array:
+def slack_when_due(rule: Rule, draw: Draw) -> Array:
     """(targets, paths): under noise, each target's slack on its date."""
     system = rule.system
     if not (system.noisy and system.targets):
         return np.zeros((0, _PATHS))
-    times, states, *_ = rule.sample(_PATHS, _FINE_STEP, clock, max(target.date for target in system.targets))
+    times, states, *_ = draw(_PATHS, _FINE_STEP, max(target.date for target in system.targets))
     return np.array([system.slack_of(each, states[np.abs(times - each.date).argmin()]) for each in system.targets])
 
 
@@ -91,7 +102,7 @@ def on_average(rule: Rule, slacks: Array) -> list[OnAverage]:
     return found
 
 
-def breaches(rule: Rule, clock: Clock) -> list[Breach]:
+def breaches(rule: Rule, draw: Draw) -> list[Breach]:
     """For each limit on the states, from paths drawn over the horizon or else for 1/discount past its last date."""
     system, found = rule.system, []
     # A budget can be overspent only by a decision that stands while it runs out.
@@ -102,7 +113,7 @@ def breaches(rule: Rule, clock: Clock) -> list[Breach]:
     if not (system.noisy and threatened):
         return []
     within = system.horizon if math.isfinite(system.horizon) else max(system.dates, default=0) + 1 / system.discount
-    times, states, *_ = rule.sample(_PATHS, _FINE_STEP if system.span else _STEP, clock, within)
+    times, states, *_ = draw(_PATHS, _FINE_STEP if system.span else _STEP, within)
     names = model_of(rule.problem).u_names
     for limit in threatened:
         variance = ca.sumsqr(ca.gradient(limit.slack, system.x) * system.noise * system.x)

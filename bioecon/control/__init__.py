@@ -1,6 +1,6 @@
 """The optimal path, and the evidence for it.
 
-Other packages use `optimize.optimize`, and the result types and functions of `optimum`.
+Other packages use the functions of `optimize`, and the result types and functions of `optimum`.
 
 | Part | Job |
 | --- | --- |

@@ -51,6 +51,7 @@ def optimize(
     if not (start is None or isinstance(start, Optimum)):
         raise InputError(f"start: expected a result of optimize, but got {start!r:.60}.")
     require_economics(problem, "optimize")
+    require_dates_within_horizon(problem)
     _require_an_end(problem)
     request = Request(tolerance, Clock(time_limit, progress), _searches(problem, scope), method == "direct", start)
     if model_of(problem).discrete or numbers_of(problem).decisions_every:
@@ -70,16 +71,21 @@ def _searches(problem: Problem, scope: str | None) -> bool:
     return count <= _SEARCHED_BY_DEFAULT if scope is None else scope == "global"
 
 
-def _require_an_end(problem: Problem) -> None:
-    """Refuse what has no meaning, or cannot be solved, without a horizon."""
+def require_dates_within_horizon(problem: Problem) -> None:
+    """Refuse a date after the horizon, and a terminal value with no horizon to be paid at."""
     model, values = model_of(problem), numbers_of(problem)
     for rule, since in zip(model.constraints, values.since):
         if since > values.horizon:
             raise refusal(problem, f"constraints.{rule.name}.from: {since:g} is after the horizon. Change one of them.")
+    if np.isinf(values.horizon) and ("economics", "terminal") in model.terms and not model.terminal.is_zero():
+        raise refusal(problem, "economics.terminal: a terminal value needs a horizon. Give one, or remove this key.")
+
+
+def _require_an_end(problem: Problem) -> None:
+    """Refuse what cannot be solved without a horizon."""
+    model, values = model_of(problem), numbers_of(problem)
     if np.isfinite(values.horizon):
         return
-    if ("economics", "terminal") in model.terms and not model.terminal.is_zero():
-        raise refusal(problem, "economics.terminal: a terminal value needs a horizon. Give one, or remove this key.")
     for rule in model.constraints:
         if rule.kind != "always":
             raise refusal(

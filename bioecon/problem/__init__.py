@@ -6,8 +6,8 @@ Other packages use the names below and nothing else of this one, which CI enforc
 - To see inside it: `model_of` (its equations, a `Model`), `numbers_of` (its constants, `Numbers`), `structure` (its
   natural units and detected forms), `document_of` (its tables as typed) and `source_of` (its file's name).
 - To pass on what its file warns of: `warnings_of`, which `analysis` adds to every result.
-- To build on its equations: `Constraint`, `Motion`, `TINY`, `column`, and for its corners `rounded`,
-  `corner_gaps` and `corner_sizes`.
+- To build on its equations: `Constraint`, `Motion`, `TINY`, `column`, `operations`, `reserves`, `Reserve`, and for
+  its corners `rounded`, `corner_gaps` and `corner_sizes`.
 - To turn it down: `refusal`, `require_economics`, `require_known`, `require_symbols`.
 - To draw its uncertain numbers: `is_uncertain`, `draw_numbers`.
 - To read keys and values as a file does: `locate_key`, `entries`, `dotted`, `read_value`, `parse`,
@@ -29,10 +29,11 @@ from bioecon.problem.access import (
 from bioecon.problem.compiled import Numbers
 from bioecon.problem.corners import corner_gaps, corner_sizes, rounded
 from bioecon.problem.draws import draw_numbers, is_uncertain
-from bioecon.problem.equations.algebra import TINY, column
+from bioecon.problem.equations.algebra import TINY, column, operations
 from bioecon.problem.equations.model import Constraint, Model, Motion
 from bioecon.problem.expression import parse, split_relation
 from bioecon.problem.file import STARTER, bundled, load, locate
+from bioecon.problem.nonnegative import Reserve, reserves
 from bioecon.problem.problem import Problem
 from bioecon.problem.rules import STANDARD_POLICIES, require_known, require_symbols
 from bioecon.problem.scales import Structure, sample_stocks, structure
@@ -48,6 +49,7 @@ __all__ = [
     "Numbers",
     "Policy",
     "Problem",
+    "Reserve",
     "Structure",
     "analysis",
     "bundled",
@@ -65,6 +67,7 @@ __all__ = [
     "locate_key",
     "model_of",
     "numbers_of",
+    "operations",
     "parse",
     "read_value",
     "refusal",
@@ -72,6 +75,7 @@ __all__ = [
     "require_known",
     "require_problem",
     "require_symbols",
+    "reserves",
     "rounded",
     "sample_stocks",
     "source_of",

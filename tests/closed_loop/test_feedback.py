@@ -230,6 +230,8 @@ def test_the_time_limit_progress_and_interruption():
         ({"constraints": {"end": {"always": "x == 0.5"}}}, {}, "constraints.end: under noise"),
         ({"constraints": {"days": {"total": "effort.f == 1"}}}, {}, "constraints.days: under noise"),
         ({"fleets": {"f": {"catchability": {"x": 1}}}}, {}, "fleets.f.max_effort"),
+        ({"constraints": {"late": {"always": "x >= 0.5", "from": 11}}}, {}, "constraints.late.from: 11 is after"),
+        ({"economics": {"discount": 0.05, "terminal": "x"}}, {}, "economics.terminal: .* needs a horizon"),
         ({}, {"y": 1}, "at y: there is no such"),
         ({}, {"x": -1}, "at x: -1 is no level"),
         ({}, {"x": [1, 2]}, "one number for each"),

@@ -108,7 +108,7 @@ class Priced(Chain):
         if due := dict(_due(self, t + h)):
             self._slacks |= due
             self._bonuses[t + h] = self._pay(due)
-            later = later + self._pay(due)
+            later = later + self._bonuses[t + h]
         layer = self.chain.back(t, h, later, policy)
         if self._slacks:
             self._slacks = {target: layer.carry(slack) for target, slack in self._slacks.items()}

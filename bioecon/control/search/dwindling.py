@@ -13,14 +13,14 @@ import numpy as np
 from bioecon.control.canonical import Canonical
 from bioecon.control.optimum import Optimum, Path, Solved
 from bioecon.control.plan import plan_of
-from bioecon.control.search.reserves import Reserve, as_species, bare, reserves
+from bioecon.control.search.reserves import as_species, bare, like_species
 from bioecon.control.trajectory import rule
 from bioecon.core.kernel import Array
 from bioecon.core.result import named, unnamed
 from bioecon.ecology.laws import Control, polynomial
 from bioecon.economics.stationary import stationary_states
 from bioecon.economics.steady_state import SteadyState
-from bioecon.problem import Problem, document_of, dotted, entries, model_of, numbers_of, source_of, structure
+from bioecon.problem import Problem, Reserve, document_of, dotted, entries, model_of, numbers_of, source_of, structure
 
 _FIT = rule(5, "legendre")
 _FASTEST = 15
@@ -55,7 +55,7 @@ def restated(canonical: Canonical) -> Shares | None:
     problem = canonical.problem
     if not (canonical.endless and canonical.essential.any() and model_of(problem).autonomous):
         return None
-    kept = reserves(problem)
+    kept = like_species(problem)
     if not (eaten := _eaten_for_ever(Canonical(as_species(problem, kept)) if kept else canonical)):
         return None
     kept = {name: reserve for name, reserve in kept.items() if reserve.state in eaten.values()}

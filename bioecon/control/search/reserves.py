@@ -2,16 +2,13 @@
 
 import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from bioecon.control.optimum import ConstraintCost, Optimum
-from bioecon.problem import Problem, model_of, numbers_of, source_of
+from bioecon.problem import Problem, Reserve, model_of, numbers_of, reserves, source_of
 
-_LEVELS = np.array([0, 1e-3, 1, 1e3])
-"""The multiples of its initial level at which a constraint's slack is read."""
 _LEFT, _LATE = np.array([0.1, 0.01]), np.array([1 / 8, 1 / 4])
 """A shadow price is read when these shares of the stock are left, or at these shares of the path if that is sooner.
 Later it has too little weight to be accurate."""
@@ -19,28 +16,15 @@ _LEVEL = 0.03
 """A discounted shadow price that changes by less than this share between those times has reached its limit."""
 
 
-class Reserve(NamedTuple):
-    state: str
-    slope: float
-    """Of the constraint's slack in the state."""
-
-
-def reserves(problem: Problem) -> dict[str, Reserve]:
-    """By name, the constraints that say only that a state which starts above zero never falls below it."""
-    model, numbers, found = model_of(problem), numbers_of(problem), {}
-    variables, first = ca.vertcat(model.x, model.u, model.t), len(model.species)
-    for rule, since, until in zip(model.constraints, numbers.since, numbers.until):
-        if rule.kind != "always" or rule.relation == "==" or since > 0 or until < np.inf:
-            continue
-        i, *others = np.flatnonzero(ca.which_depends(rule.slack, variables, 1, False)).tolist() or [-1]
-        if others or not (first <= i < len(model.x_names) and numbers.initial[i] > 0):
-            continue
-        slack = model.kernel([rule.slack])(0, np.outer(_LEVELS, numbers.initial), numbers.effort, numbers.p)[0][:, 0]
-        # A species' growth may not use these.
-        plain = not re.search(r"(?<!\w)(effort|catch)\.", str(problem[f"states.{model.x_names[i]}.rate"]))
-        if plain and slack[2] > 0 and np.allclose(slack, slack[2] * _LEVELS, rtol=1e-12, atol=0):
-            found[rule.name] = Reserve(model.x_names[i], slack[2] / numbers.initial[i])
-    return found
+def like_species(problem: Problem) -> dict[str, Reserve]:
+    """The reserves that start above zero, and whose rate uses nothing that a species' growth may not."""
+    initial = dict(zip(model_of(problem).x_names, numbers_of(problem).initial))
+    return {
+        name: reserve
+        for name, reserve in reserves(problem).items()
+        if initial[reserve.state] > 0
+        and not re.search(r"(?<!\w)(effort|catch)\.", str(problem[f"states.{reserve.state}.rate"]))
+    }
 
 
 def as_species(problem: Problem, kept: dict[str, Reserve]) -> Problem:

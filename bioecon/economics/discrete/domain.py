@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array
-from bioecon.problem import Model, column
+from bioecon.problem import Model, column, operations
 
 _PARTIAL = (ca.OP_LOG, ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
 """The operations that may be undefined where their first argument is negative."""
@@ -19,16 +19,12 @@ _PARTIAL = (ca.OP_LOG, ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
 @functools.lru_cache(maxsize=32)
 def partial_terms(model: Model) -> list[ca.SX]:
     """Each logarithm, root and power of something that has a state in it, and no control."""
-    states, found, seen = model.x[len(model.species) :, 0], list[ca.SX](), set[int]()
-    left = ca.cse(_equations(model)).elements() if states.numel() else []
-    while left:
-        node = left.pop()
-        if node.nnz() and node.element_hash() not in seen:
-            seen.add(node.element_hash())
-            left += [node.dep(k) for k in range(node.n_dep())]
-            if node.op() in _PARTIAL and ca.depends_on(node.dep(0), states) and not ca.depends_on(node.dep(0), model.u):
-                found.append(node)
-    return found
+    states = model.x[len(model.species) :, 0]
+    return [
+        node
+        for node in operations(ca.cse(_equations(model)).elements() if states.numel() else [])
+        if node.op() in _PARTIAL and ca.depends_on(node.dep(0), states) and not ca.depends_on(node.dep(0), model.u)
+    ]
 
 
 def edges(model: Model, times: Array, stocks: Array, controls: Array, p: Array) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """Cancelling a symbol from an expression, so that x * (1/x) or x*(1 - x)/x has a value and derivatives at x = 0."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import casadi as ca
 
@@ -16,6 +16,17 @@ _Seen = dict[int, ca.SX | None]
 
 def column(items: Iterable[ca.SX]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *items)
+
+
+def operations(expressions: Iterable[ca.SX]) -> Iterator[ca.SX]:
+    """Each distinct part of some scalar expressions, once."""
+    left, seen = list(expressions), set[int]()
+    while left:
+        node = left.pop()
+        if node.nnz() and node.element_hash() not in seen:
+            seen.add(node.element_hash())
+            left += _parts(node)
+            yield node
 
 
 def _parts(expression: ca.SX) -> list[ca.SX]:
