@@ -62,9 +62,10 @@ class Law:
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """A law with its numbers: from `starts[k]` on, its settings are `table[k]` or `callback(t, stock)`.
+    """A law with its numbers: from `starts[k]` on, its settings are `table[k]` or `callback(t, seen)`.
 
-    The callback takes one vector of stocks, or a row for each draw, and gives settings to match.
+    What is seen is the stocks and then the memory that `memory` starts. The callback takes one such vector, or a row
+    for each draw, and gives settings to match.
     """
 
     law: Law
@@ -81,8 +82,11 @@ class Control:
         """The row of the table that is in force at each time."""
         return np.asarray(np.searchsorted(self.starts, time, side="right") - 1)
 
-    def settings(self, row: int, time: float, stock: Array) -> Array:
-        return self.callback(time, stock) if self.callback else self.table[row]
+    def settings(self, row: int, time: float, stock: Array, memory: Array) -> Array:
+        if not self.callback:
+            return self.table[row]
+        recalled = len(self.memory)
+        return self.callback(time, np.concatenate([stock, memory[..., :recalled]], axis=-1) if recalled else stock)
 
     def within(self, times: Array, decisions_every: float) -> "Control":
         """The same control, whose starts are the first of the times and each later one at which it may jump."""
@@ -122,6 +126,16 @@ def constant(model: Model, effort: Array) -> Control:
 def reacting(model: Model, rule: Callable[[float, Array], Array]) -> Control:
     """The controls `rule(t, x)`, where x is one vector of stocks and states, or has a row for each draw."""
     return Control(fixed_law(model), np.zeros((1, len(model.u_names))), callback=rule)
+
+
+def watching(model: Model, rule: Callable[[float, Array], Array], totals: list[ca.SX], units: Array) -> Control:
+    """As `reacting`, but x ends with how much each of some rates has added up to so far. `units` are typical sums."""
+    settings, sums = ca.SX.sym("effort", len(model.u_names)), ca.SX.sym("sums", len(totals))
+    law = Law(model, settings, settings, sums, column(totals) / units)
+    scale = np.append(np.ones(len(model.x_names)), units)
+    return Control(
+        law, np.zeros((1, len(model.u_names))), memory=np.zeros(len(totals)), callback=lambda t, x: rule(t, x * scale)
+    )
 
 
 def polynomial(model: Model, edges: Array, coefficients: Array) -> Control:

@@ -6,11 +6,12 @@ rule that closes below a floor then holds the stock just above it.
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from bioecon.core.kernel import Array
-from bioecon.ecology.laws import Control, reacting
+from bioecon.ecology.laws import Control
 from bioecon.problem import TINY, Problem, model_of, structure
 
 _SPACING = 1e-4
@@ -25,13 +26,13 @@ def with_ramps(problem: Problem, control: Control) -> Control:
     corners = np.array(list(itertools.product(range(2), repeat=count)))
     adjacent = np.abs(corners[:, None] - around).max(axis=-1) <= 1
 
-    def rule(time: float, stock: Array) -> Array:
-        size = stock / units.stock
+    def rule(time: float, seen: Array) -> Array:
+        size, memory = seen[:count] / units.stock, np.tile(seen[count:], (len(around), 1))
         place = np.where(is_species, np.log(np.abs(size) + TINY), size) / _SPACING
         nodes = (np.floor(place) + around) * _SPACING
-        controls = control.settings(0, time, units.stock * np.where(is_species, np.exp(nodes), nodes))
+        controls = control.settings(0, time, units.stock * np.where(is_species, np.exp(nodes), nodes), memory)
         weight = np.abs(controls / units.effort).sum(axis=1)
         lightest = controls[np.where(adjacent, weight, np.inf).argmin(axis=1)]
         return np.where(corners, place % 1, 1 - place % 1).prod(axis=1) @ lightest
 
-    return reacting(model_of(problem), rule)
+    return replace(control, callback=rule)

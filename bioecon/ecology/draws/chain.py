@@ -20,7 +20,7 @@ def iterate_draws(
     memory = np.tile(control.first_memory, (len(stock), 1))
     value, landed, totals = record.value[0], record.landed[0], np.zeros((len(stock), conditions.total.sum()))
     for step in range(last + 1):
-        settings = control.settings(int(control.row_at(step)), step, stock)
+        settings = control.settings(int(control.row_at(step)), step, stock, memory)
         reading = read(problem, control.law, step, stock, memory, settings, drawn.p)
         record.lowest = np.minimum(record.lowest, stock)
         if times[row := np.searchsorted(times, step)] == step:

@@ -152,7 +152,7 @@ class _Walker:
 
     def decide(self, time: float, row: int) -> None:
         stock, memory = self.scheme.stock(self.state), self.state[:, self.scheme.count :]
-        settings = self.scheme.control.settings(row, time, stock)
+        settings = self.scheme.control.settings(row, time, stock, memory)
         memory[:] = self.law.decide(time, stock + TINY, memory, settings, self.scheme.p)[0]
 
     def advance(self, piece: _Piece) -> None:

@@ -89,7 +89,7 @@ class Scheme:
             return self.control.table[row]
         stock = np.where(np.isfinite(state[..., : self.count]), self.stock(state), self.unit)
         np.maximum(stock[..., : self.species], 0, out=stock[..., : self.species])
-        return self._callback(time, stock)
+        return self.control.settings(row, time, stock, np.nan_to_num(state[..., self.count :]))
 
     def march(self, state: Array, times: Array, row: int, increments: Array, stiff: bool) -> tuple[Array, Array]:
         """The state at each of the even `times`, given the increments of W between them, and the yields' integrals."""

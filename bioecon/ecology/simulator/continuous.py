@@ -52,7 +52,7 @@ def integrate(problem: Problem, control: Control, times: Array, p: Array, start:
             raise too_fast(problem, control.law, system.parts(change).z, t, times[-1])
         clock[0], state[:] = t, y
         if callback:
-            settings[:] = callback(t, system.stock(y))
+            settings[:] = control.settings(0, t, *system.observed(y))
         evaluate()
         return change
 
@@ -65,7 +65,7 @@ def integrate(problem: Problem, control: Control, times: Array, p: Array, start:
             span, piece = grid[first : last + 1], states[first : last + 1]
             settings[:] = control.table[row]
             if control.law.holds:
-                system.decide(span[0], piece[0], control.settings(row, span[0], system.stock(piece[0])))
+                system.decide(span[0], piece[0], control.settings(row, span[0], *system.observed(piece[0])))
             if first == last:
                 break
             steps = {
@@ -99,7 +99,7 @@ def _fill_at_once(system: System, field: Field, span: Array, states: Array, **op
 def _result(system: System, control: Control, grid: Array, states: Array, kept: slice, blow_up: BlowUp | None) -> Run:
     settings = control.table[control.row_at(grid)] if len(control.table) > 1 else control.table[0]
     if control.callback and not control.law.holds:
-        settings = np.array([control.callback(t, stock) for t, stock in zip(grid, system.stock(states))])
+        settings = np.array([control.settings(0, *seen) for seen in zip(grid, *system.observed(states))])
     reading = system.read(grid, states, settings)
     inside = (grid > grid[0]) & (grid < grid.max())
     pole = float(reading.pole[inside & ~_faded(system, grid, states, reading)].sum()) if reading.pole.any() else 0.0

@@ -90,7 +90,7 @@ def _follow(
         if (control.callback or k % _CHECK_EVERY == 0) and not np.isfinite(stock).all():
             break
         if control.callback:
-            table[k] = control.callback(step, stock)
+            table[k] = control.settings(0, step, stock, memory)
         clock[0], settings[:] = step, table[k]
         evaluate()
     return stocks, memories, table

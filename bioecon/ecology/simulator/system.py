@@ -86,6 +86,10 @@ class System:
     def stock(self, state: Array) -> Array:
         return self.frame.stock(state[..., : self.count])
 
+    def observed(self, state: Array) -> tuple[Array, Array]:
+        """What a rule decides on: the stocks, and its memory."""
+        return self.stock(state), state[..., self.count : self._ends[2]]
+
     def value(self, state: Array) -> Array:
         return self.parts(state).value[..., 0] * self.money
 
@@ -126,8 +130,8 @@ def step_limit(problem: Problem, control: Control, start: float, end: float) -> 
             reading = system.read(times[:, None], states, settings)
             parts += [system.parts(change).z, reading.effort, reading.flow, reading.spending]
         if callback:
-            stock = system.stock(states[0])
-            parts.append(np.array([callback(t, stock) for t in times]))
+            seen = system.observed(states[0])
+            parts.append(np.array([control.settings(0, t, *seen) for t in times]))
         return np.hstack([part.reshape(len(times), part.size // len(times)) for part in parts])
 
     return longest_step(signal, start, end, 500 if callback else 4000)
