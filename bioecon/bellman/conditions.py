@@ -43,10 +43,12 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A condition on the states that falls due at a later date, and must be prepared for."""
+    """A condition that falls due at a later date, and must be prepared for."""
 
     condition: Condition
     date: float
+    accrual: ca.SX | None = None
+    """For a total that is not tracked, the rate at which the slack grows from that of its condition."""
 
     @property
     def key(self) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bioecon.bellman.motion import STABLE
-from bioecon.bellman.path import Record, RulePath
+from bioecon.bellman.path import Record, RulePath, Stretch
 from bioecon.bellman.schemes.chain import Solution
 from bioecon.bellman.schemes.choice import Menu
 from bioecon.bellman.schemes.stepping import Future, Lookahead
@@ -179,33 +179,35 @@ class Follower:
         speed = max(self._speed_at(t, x, controls), self.box.pace, 2 / self.box.swing)
         count = min(max(math.ceil((end - t) * speed / self._fine_step), _FEWEST_FINE_STEPS), _MOST_FINE_STEPS)
         count = 1 if system.discrete else count
-        landing, earned, breach = self._integrate(t, x, self._chosen, end, count)
+        stretch = self._integrate(t, x, self._chosen, end, count)
         if system.hold and not system.discrete:
             # A condition may begin or end between two of those steps.
             within = [date for date in system.dates if t < date < end]
-            breach = max([breach, *(self._integrate(t, x, self._chosen, date, count)[2] for date in within)])
+            breaches = [self._integrate(t, x, self._chosen, date, count).breach for date in within]
+            stretch = stretch._replace(breach=max([stretch.breach, *breaches]))
         if (
             not system.hold
             and end - t > 2 * self._step_limits(t, x)[0]
             and self._made < _PATIENCE * self.care.decisions
         ):
-            foreseen, *_ = self._integrate(t, x, self._chosen, end, self.ahead.motion.substeps)
+            landing = stretch.landing
+            foreseen = self._integrate(t, x, self._chosen, end, self.ahead.motion.substeps).landing
             if not np.all(np.abs(foreseen - landing) <= _MISS * (np.abs(landing) + np.abs(x) + 1e-3 * system.unit)):
                 self._step = self._trusted_step = (end - t) / 2
                 return
         self._trusted_step *= 1.05
-        landing = np.where(system.is_species, np.maximum(landing, 0), landing)
-        record.add(end, landing, controls, self._chosen, earned, count, breach)
+        record.add(end, controls, self._chosen, stretch)
 
-    def _integrate(self, t: float, x: Array, controls: Array, end: float, count: int) -> tuple[Array, float, float]:
-        """The landing, the present value earned, and the largest violation on the way."""
-        (time, state, held, length), (landing, reward, violation), evaluate = self._advance
+    def _integrate(self, t: float, x: Array, controls: Array, end: float, count: int) -> Stretch:
+        (time, state, held, length), (landing, reward, violation, added), evaluate = self._advance
         state[:], held[:], length[0] = x, controls, (end - t) / count
-        earned = breach = 0.0
+        earned, breach, accrued = 0.0, 0.0, np.zeros(len(added))
         for k in range(count):
             time[0] = now = t + k * (end - t) / count
             evaluate()
             state[:] = landing
             earned += math.exp(-self.system.discount * now) * reward[0]
             breach = max(breach, violation[0])
-        return landing.copy(), earned, breach
+            if added.size:
+                accrued += added
+        return Stretch(landing.copy(), earned, breach, accrued, count)

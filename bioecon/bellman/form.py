@@ -1,4 +1,4 @@
-"""The general form as the grid sees it: numbers put in, and each `total` made a state.
+"""The general form as the grid sees it: numbers put in, and each `total` that is tracked made a state.
 
     dx = rate(t, x, u) dt + noise x dW,   or in discrete time   x' = rate(t, x, u) exp(noise Z - noise²/2)
 
@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem import TINY, Problem, column, model_of, numbers_of, operations, structure
+from bioecon.problem import TINY, Constraint, Problem, column, model_of, numbers_of, operations, structure
 
 MOST_STATES = 3
 _MOST_HELD_CONTROLS = 3
@@ -27,11 +27,14 @@ class Unsupported(Exception):
     """The grid cannot represent this problem. The message names the key and the fix."""
 
 
+class NoPrice(Unsupported):
+    """No price leads to a total, which a rule that tracks it may yet meet."""
+
+
 class Form:
-    def __init__(self, problem: Problem, noisy: bool) -> None:
+    def __init__(self, problem: Problem, noisy: bool, totals: list[Constraint]) -> None:
         model, numbers, found = model_of(problem), numbers_of(problem), structure(problem)
         self.problem, self.discrete = problem, model.discrete
-        totals = [constraint for constraint in model.constraints if constraint.kind == "total"]
         self.names = (*model.x_names, *(total.name for total in totals))
         self.n, self.m = len(self.names), len(model.u_names)
         self.discount, self.horizon = numbers.discount, numbers.horizon
@@ -85,6 +88,10 @@ class Form:
         return column(
             ca.fmax(level, TINY) if stock else level + TINY for level, stock in zip(x.elements(), self.is_stock)
         )
+
+    def with_nothing_spent(self, points: Array) -> Array:
+        """Points (k, n), from points that may lack the totals."""
+        return np.pad(points, [(0, 0), (0, self.n - points.shape[1])])
 
     def _check_size(self, totals: int) -> None:
         if self.n > MOST_STATES:

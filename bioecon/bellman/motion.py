@@ -20,6 +20,8 @@ STABLE = 1.5
 """The most that a Runge-Kutta step's length times the system's speed may be."""
 _CHUNK = 20_000
 """Points evaluated in one call, which bounds the memory for intermediate results."""
+_TRIMS = 2
+"""Of controls that overspend. One is exact if spending is linear in them."""
 _RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
 """Each stage's place in the step, and its weight."""
 
@@ -32,6 +34,8 @@ class Outcome(NamedTuple):
     """What the penalty is charged on: the rise in each condition's violation, and its integral in natural time."""
     haste: Array
     """The speed that the controls add, times a Runge-Kutta step. Past `STABLE`, the reward cannot be trusted."""
+    accrued: Array
+    """(..., totals): the slack gained by each total that is not tracked."""
 
 
 def in_chunks(kernel: Kernel, *arguments: Array | float) -> list[Array]:
@@ -55,57 +59,73 @@ class Motion:
         self._h = ca.SX.sym("h")
         self._inputs = [system.t, system.x, system.u, self._h]
         slopes = column(rate if own is None else own for rate, own in zip(system.rate.elements(), system.per_capita))
-        terms = ca.substitute([slopes, system.flow], [system.u], [system.projected if system.sliding else system.u])
+        terms = [slopes, system.flow, system.accruals]
+        terms = ca.substitute(terms, [system.u], [system.projected if system.sliding else system.u])
         terms = ca.substitute(terms, [system.x], [system.inside(system.x)])
         self._slopes = ca.Function("slopes", [system.t, system.x, system.u], ca.cse(terms))
         self._limits = system.on_states + [
             Condition("", system.x[i] / system.unit[i]) for i in np.flatnonzero(system.exhaustible)
         ]
-        self.constrained = bool(self._limits or system.on_controls or system.at_end)
+        self.constrained = bool(self._limits or system.on_controls or system.at_end or system.totals)
         self._kernel = Kernel(self._inputs, ca.cse(self._whole_step()))
 
     def __call__(self, t: Array | float, x: Array, u: Array, h: Array | float) -> Outcome:
         """Times and lengths are numbers, or have a last axis of one."""
-        landing, reward, fault, haste = in_chunks(self._kernel, t, x, u, h)
-        return Outcome(landing, reward[..., 0], fault[..., 0], haste[..., 0])
+        landing, reward, fault, haste, accrued = in_chunks(self._kernel, t, x, u, h)
+        return Outcome(landing, reward[..., 0], fault[..., 0], haste[..., 0], accrued)
+
+    def within_budgets(self, t: float, x: Array, u: Array, h: Array | float) -> Array:
+        """The controls, cut back to spend just what is left where they would overspend within the step."""
+        system, budgets = self.system, list(self.system.caps)
+        for _ in range(_TRIMS if budgets else 0):
+            spent = (self(t, x, u, h).landing - x)[..., budgets]
+            left = np.maximum(list(system.caps.values()) - x[..., budgets], 0)
+            shares = np.where(spent > left, left / spent, 1).min(axis=-1, keepdims=True)
+            u = system.idle + shares * (u - system.idle)
+        return u
 
     @functools.cached_property
     def single(self) -> Kernel:
-        """(t, x, u, h) -> the landing, reward and largest violation of one Runge-Kutta step, with u taken as it is."""
+        """(t, x, u, h) -> the landing, reward, largest violation and accruals of one Runge-Kutta step with u."""
         t, x, u, h = self._inputs
-        landing, reward, _ = self._advance(t, x, u, h)
+        landing, reward, _, accrued = self._advance(t, x, u, h)
         violations = ca.vertcat(
             0, self._state_violations(t + h, landing), self._control_violations(t, x, u, h, landing)
         )
-        return Kernel(self._inputs, ca.cse([landing, reward, ca.mmax(violations)]))
+        return Kernel(self._inputs, ca.cse([landing, reward, ca.mmax(violations), accrued]))
 
     def _whole_step(self) -> list[ca.SX]:
         system = self.system
         t, x, chosen, h = self._inputs
         applied = ca.substitute(system.applied, x, system.inside(x))
         u = chosen if system.sliding else applied
-        length, reward, fault = h / self.substeps, 0, ca.SX(0)
+        length, reward, fault, accrued = h / self.substeps, 0, ca.SX(0), 0
         for k in range(self.substeps):
             now = t + k * length
-            landing, earned, middle = self._advance(now, x, u, length)
+            landing, earned, middle, added = self._advance(now, x, u, length)
+            accrued += added
             reward += ca.exp(-system.discount * k * length) * earned
             fault += self._fault(now, x, u, length, middle, landing)
             x = landing
-        return [x, reward, fault, self._haste(applied) * length]
+        return [x, reward, fault, self._haste(applied) * length, accrued]
 
-    def _advance(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """The landing, the reward, and the states halfway."""
+    def _advance(self, t: ca.SX, x: ca.SX, u: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
+        """The landing, the reward, the states halfway, and what the totals accrue."""
         if self.system.discrete:
-            return *self._slopes(t, x, u), x
-        slopes, mean_slope, mean_flow = list[ca.SX](), 0, 0
+            landing, reward, accrued = self._slopes(t, x, u)
+            return landing, reward, x, accrued
+        slopes, mean_slope, mean_flow, mean_accrual = list[ca.SX](), 0, 0, 0
         for place, weight in _RUNGE_KUTTA:
-            slope, flow = self._slopes(t + place * h, self._moved(x, place * h * slopes[-1]) if slopes else x, u)
+            reached = self._moved(x, place * h * slopes[-1]) if slopes else x
+            slope, flow, accrual = self._slopes(t + place * h, reached, u)
+            mean_accrual += weight * accrual
             slopes.append(slope)
             mean_slope += weight * slope
             mean_flow += weight * ca.exp(-self.system.discount * place * h) * flow
         halfway = mean_slope / 2 + (slopes[0] - slopes[-1]) / 8
         landing = self._moved(x, h * mean_slope)
-        return landing, h * self._while_it_lasts(t, x, landing, mean_flow), self._moved(x, h * halfway)
+        reward = h * self._while_it_lasts(t, x, landing, mean_flow)
+        return landing, reward, self._moved(x, h * halfway), h * mean_accrual
 
     def _while_it_lasts(self, t: ca.SX, x: ca.SX, landing: ca.SX, flow: ca.SX) -> ca.SX:
         """A step's mean flow, if the controls earn only until a stock runs out."""
@@ -114,7 +134,7 @@ class Motion:
             return flow
         held = [(ca.fmax(x[i], 0), landing[i]) for i in np.flatnonzero(system.exhaustible)]
         lasted = ca.mmin(column(ca.if_else(after < 0, before / (before - after), 1) for before, after in held))
-        _, idle = self._slopes(t, landing, ca.SX(ca.DM(system.idle)))
+        _, idle, _ = self._slopes(t, landing, ca.SX(ca.DM(system.idle)))
         return ca.if_else(lasted < 1 - INSTANT, ca.fmin(flow, lasted * flow + (1 - lasted) * idle), flow)
 
     def _moved(self, x: ca.SX, change: ca.SX) -> ca.SX:
@@ -135,7 +155,7 @@ class Motion:
         lasting = self.pace * h * ca.sum1(self._control_violations(t, x, u, h, landing))
         if system.noisy:
             # A shock is nobody's fault: only what the controls add to a violation counts.
-            spared, _, _ = self._advance(t, x, ca.SX(ca.DM(system.idle)), h)
+            spared, *_ = self._advance(t, x, ca.SX(ca.DM(system.idle)), h)
             return lasting + ca.sum1(ca.fmax(after - self._state_violations(t + h, spared), 0))
         # A state that is steered only through another can dip below its floor and recover within one step.
         worst = after if system.discrete or system.n == 1 else ca.fmax(after, self._state_violations(t + h / 2, middle))

@@ -5,7 +5,7 @@ at whose end the states are back where they began; what the remaining gap may be
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -33,15 +33,28 @@ class RulePath:
     """(k, m), held on each step, or else sliding along a limit that moves with the states. In continuous time, a final
     rest is one long step."""
     present_value: float
-    """What the schedule earns on the true equations, with its tail or terminal value."""
+    """What the schedule earns on the true equations, with its tail or terminal value, and `slack` at its price."""
     error: float
     """A bound on the error of that value, in money."""
     breach: float
-    """The largest relative violation of a floor or constraint."""
+    """The largest relative violation of a floor or constraint, other than a total that is priced."""
+    slack: Array = field(default_factory=lambda: np.zeros(0))
+    """What each of those is left with."""
 
     def __post_init__(self) -> None:
         for array in (self.time, self.stock, self.effort):
             array.flags.writeable = False
+
+
+class Stretch(NamedTuple):
+    """One step, as integrated in so many `parts`."""
+
+    landing: Array
+    earned: float
+    """As a present value."""
+    breach: float
+    accrued: Array
+    parts: int
 
 
 class Lap(NamedTuple):
@@ -61,22 +74,22 @@ class Record:
         self.controls: list[Array] = []
         self.chosen: list[Array] = []
         self.counts: list[int] = []
-        self.breaches = [0.0]
+        self.breaches, self.accrued = [0.0], [np.zeros(len(self.system.totals))]
 
-    def add(
-        self, time: float, state: Array, controls: Array, chosen: Array, earned: float, count: int, breach: float
-    ) -> None:
+    def add(self, time: float, controls: Array, chosen: Array, stretch: Stretch) -> None:
         self.times.append(time)
-        self.states.append(state)
+        self.states.append(np.where(self.system.is_species, np.maximum(stretch.landing, 0), stretch.landing))
         self.controls.append(controls)
         self.chosen.append(chosen)
-        self.earned.append(self.earned[-1] + earned)
-        self.counts.append(count)
-        self.breaches.append(float(breach))
+        self.earned.append(self.earned[-1] + stretch.earned)
+        self.accrued.append(self.accrued[-1] + stretch.accrued)
+        self.counts.append(stretch.parts)
+        self.breaches.append(float(stretch.breach))
 
     def drop(self) -> None:
         """Take back the last step."""
-        for rows in (self.times, self.states, self.controls, self.chosen, self.earned, self.counts, self.breaches):
+        edges = self.times, self.states, self.earned, self.accrued, self.breaches
+        for rows in (*edges, self.controls, self.chosen, self.counts):
             rows.pop()
 
     def size(self) -> float:
@@ -100,9 +113,12 @@ class Record:
     def ended(self) -> RulePath:
         system, end = self.system, self.times[-1]
         terminal, violation = (part.item() for part in system.ending(end, self.states[-1], system.idle))
-        value = self.earned[-1] + math.exp(-system.discount * end) * terminal
         time, stock, effort = np.array(self.times), np.array(self.states), np.array(self.controls)
-        return RulePath(time, stock, effort, float(value), self._integration_error(), max(*self.breaches, violation))
+        slack = np.array([system.slack_of(total, stock[-1:])[0] for total in system.totals]) + self.accrued[-1]
+        value = self.earned[-1] + math.exp(-system.discount * end) * terminal
+        value += slack @ system.charges(self.ahead.prices, 0)
+        breach = max(*self.breaches, violation)
+        return RulePath(time, stock, effort, float(value), self._integration_error(), breach, slack)
 
     def repeated(self, lap: Lap) -> RulePath:
         system, (first, last, doubt) = self.system, lap
@@ -154,7 +170,7 @@ class Record:
         lengths, x, earned = np.diff(times, axis=0) / counts, states[:-1], np.zeros((len(controls), 1))
         for k in range(counts.max()):
             now, live = times[:-1] + k * lengths, k < counts
-            landing, reward, _ = self.single(now, x, controls, lengths)
+            landing, reward, *_ = self.single(now, x, controls, lengths)
             x, earned = (
                 np.where(live, landing, x),
                 earned + np.where(live, np.exp(-self.system.discount * now) * reward, 0),

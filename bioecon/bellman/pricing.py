@@ -1,4 +1,4 @@
-"""The prices at which a rule under noise meets its targets on average.
+"""The prices at which a rule meets its targets: under noise on average, and without it the totals that are not tracked.
 
 V from the start is convex in the prices, and its slope in each is that target's expected slack, discounted. So each
 slack rises with its own price, and the best rule that meets the targets is found where V is least. One price is moved
@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bioecon.bellman.conditions import Target
-from bioecon.bellman.form import Unsupported
+from bioecon.bellman.form import NoPrice, Unsupported
 from bioecon.bellman.schemes.chain import Solution
+from bioecon.bellman.system import System
 from bioecon.core.kernel import Array
 
 _FIRST_SLOPE = 1.0
@@ -26,8 +26,6 @@ _NARROWEST = 2e-3
 """Within a bracket of this share of the price, the slack only jumps, as nodes switch from one control to another."""
 _CLOSENESS = 0.1
 """V is brought within this times the square of the tolerance of its least value, as extrapolation magnifies jitter."""
-_HOPELESS = 0.05
-"""No finer grid mends a miss of this share of a target's size."""
 _TRIALS, _SWEEPS = 20, 6
 
 Solve = Callable[[Array], Solution]
@@ -36,48 +34,59 @@ Solve = Callable[[Array], Solution]
 class Pricing:
     """Remembers its prices and their effects from one grid to the next."""
 
-    def __init__(self, targets: list[Target], worth: float, discount: float) -> None:
-        self.targets, self.worth = targets, worth
+    def __init__(self, system: System, worth: float) -> None:
+        self.system, self.worth, targets = system, worth, system.targets
         self.prices = np.zeros(len(targets))
         self._slopes = np.full(len(targets), _FIRST_SLOPE / worth)
         self._highest = _HIGHEST * worth
         self._lowest = np.array([-self._highest if target.condition.equality else 0.0 for target in targets])
-        self._discounts = np.exp([-discount * target.date for target in targets])
+        self._discounts = np.exp([-system.discount * target.date for target in targets])
         self._doubts = np.zeros(len(targets))
         """For each price, by how much moving it might still lower V."""
 
     def settle(self, solve: Solve, tolerance: float) -> Solution:
-        """The solution that misses no target by more than `tolerance`, or whose prices can go no further."""
+        """The solution that misses no target by more than `tolerance`, or whose prices can go no further.
+
+        Only those prices move for which it has a mean slack.
+        """
         solution = solve(self.prices)
-        for _ in range(_SWEEPS if len(self.targets) > 1 else 1):
-            for k in range(len(self.targets)):
+        count = len(solution.mean_slack)
+        for _ in range(_SWEEPS if count > 1 else 1):
+            for k in range(count):
                 solution = self._move(k, solution, solve, tolerance)
-            if np.all(self._misses(solution) <= tolerance):
+            if np.all(self.misses(solution) <= tolerance):
                 break
         return replace(solution, unsettled=solution.unsettled + self._doubts.sum())
 
-    def require_met(self, solution: Solution) -> None:
-        for target, price, slack, miss in zip(self.targets, self.prices, solution.mean_slack, self._misses(solution)):
-            failure = f"{target.key}: under this noise, no rule was found that meets it"
+    def require_met(self, solution: Solution, allowed: float) -> None:
+        system = self.system
+        for target, price, slack, miss in zip(system.priced, self.prices, solution.mean_slack, self.misses(solution)):
+            failure = f"{target.key}: {'under this noise, ' * system.noisy}no rule was found that meets it"
             if abs(price) >= self._highest and price * slack < 0:
                 raise Unsupported(
-                    f"{failure} even on average. The nearest misses by {miss * target.condition.size:.3g}. "
-                    "Relax it by more than that."
+                    f"{failure}{' even on average' * system.noisy}. "
+                    f"The nearest misses by {miss * target.condition.size:.3g}. Relax it by more than that."
                 )
-            if miss > _HOPELESS:
+            if miss > allowed and not system.noisy:
+                raise NoPrice(
+                    f"{failure} at a fixed price, as the best rule jumps from falling short to overshooting, and there "
+                    "are too many stocks and states to track it too. Use `bioecon optimize`."
+                )
+            if miss > allowed:
                 raise Unsupported(
                     f"{failure} on average, with nothing to spare. It may conflict with another constraint, or the "
                     "best rule may jump from falling short to overshooting, as with linear growth or a risk of "
                     "collapse. Give the outcome a value in economics.terminal instead, or set the noise to 0."
                 )
 
-    def _misses(self, solution: Solution) -> Array:
+    def misses(self, solution: Solution) -> Array:
         """A target that has a price is also missed by having something to spare."""
         slack = solution.mean_slack
-        return np.where(self.prices > self._lowest, np.abs(slack), np.maximum(-slack, 0))
+        return np.where((self.prices > self._lowest)[: len(slack)], np.abs(slack), np.maximum(-slack, 0))
 
     def _move(self, k: int, solution: Solution, solve: Solve, tolerance: float) -> Solution:
         low, high, stride = -math.inf, math.inf, math.inf
+        nearest = self.misses(solution)[k], self.prices, solution
         for _ in range(_TRIALS):
             price, slack = self.prices[k], solution.mean_slack[k]
             low, high = (price, high) if slack < 0 else (low, price)
@@ -96,4 +105,8 @@ class Pricing:
             solution = solve(self.prices)
             slope = (solution.mean_slack[k] - slack) / (trial - price)
             self._slopes[k] = slope if slope > 0 else self._slopes[k] / _LONGEST_STRIDE
+            # The slack jitters as a switch moves from one step to the next, so the last trial may not be the nearest.
+            if (miss := self.misses(solution)[k]) <= max(nearest[0], tolerance) or abs(trial) == self._highest:
+                nearest = miss, self.prices, solution
+        _, self.prices, solution = nearest
         return solution

@@ -6,11 +6,13 @@ Without noise, the value is what the rule earns on the true equations, which is 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bioecon.bellman.follow import Care
+from bioecon.bellman.form import MOST_STATES, NoPrice
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.rule import Rule
 from bioecon.bellman.schemes.chain import Solution
@@ -30,12 +32,16 @@ _SLOW_CONVERGENCE = 2.5
 """The loss at a wall falls only with about the root of the spacing, which leaves this much more error."""
 _MISS, _FIRST_MISS = {1: 1e-3, 2: 2e-3, 3: 3e-3}, 0.01
 """By how much of its size a target may be missed on average. The value changes only with the square of that."""
+_HOPELESS = 0.05
+"""No finer grid mends a miss of this share of a target's size."""
+_PRICED_GRIDS = 3
+"""Without noise, a total that is still missed after so many grids is one that no price leads to."""
 _WIDENINGS = 3
 _USUAL_GRIDS = 4
-_OUTER_CELLS = 6
-"""Added at each end of an axis to test the box."""
 _ELSEWHERE = 100
 """The box may change V away from the start this many times more, as only the rule is wanted there."""
+_NEGLIGIBLE = 10
+"""An effect this many times below the accuracy needs no resolving."""
 _SMALLEST_VALUE = 0.01
 """Errors are relative to the value or, where gains and losses cancel, to this share of the money at stake."""
 _LARGEST_STAKE = 10.0
@@ -44,6 +50,7 @@ _LARGEST_STAKE = 10.0
 # Cells along each axis. The first grid is only a start, and the last is the finest that memory and time allow.
 _NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 256), 3: (12, 16, 24, 36, 54, 72)}
 _NOISY_STEPS = {1: (32, 64, 128, 256, 512, 1024, 2048, 3072), 2: (16, 24, 36, 54, 80, 120), 3: (8, 12, 18, 26, 38)}
+_SPLIT = {1: (32, 64, 128, 256, 512, 1024), 2: (24, 36, 54, 80, 120, 180, 270), 3: (12, 18, 26, 38, 54)}
 _CERTAIN = {1: (64, 512, 1536, 4096, 12288), 2: (32, 56, 96, 160, 256), 3: (16, 28, 44, 64)}
 _CERTAIN_LAYERS = {1: (64, 256, 512, 1024, 2048, 4096), 2: (24, 48, 80, 128, 192), 3: (12, 20, 32, 48)}
 _MOST_HELD_CELLS = 2048
@@ -71,27 +78,47 @@ class Refined:
     finished: bool
 
 
-def refine(system: System, clock: Clock, including: Array) -> Refined:
-    """Solve with a box that holds the points `including` (k, n). Raises OutOfTime if no grid could be solved."""
+Known = Callable[[], float | None]
+"""What some schedule is known to earn without noise, if anything. It is asked only once the grids seem to agree."""
+
+
+def refine(system: System, clock: Clock, including: Array, known: Known = lambda: None) -> Refined:
+    """Solve with a box that holds the points `including` (k, n). Raises OutOfTime if no grid could be solved.
+
+    Where no price leads to a total, the rule is for a system that tracks it.
+    """
+    try:
+        return _refined(system, clock, including, known)
+    except NoPrice:
+        if system.n + len(system.totals) > MOST_STATES:
+            raise
+    tracking = System(system.problem, feedback=True, tracking=True)
+    return _refined(tracking, clock, tracking.with_nothing_spent(including), known)
+
+
+def _refined(system: System, clock: Clock, including: Array, known: Known) -> Refined:
     # A rule is wanted also for a species that is absent now.
     present = np.where(system.endless & (system.initial == 0), system.unit, system.initial)
     solver = Solver(system, clock, np.vstack([including, present]))
     for left in range(_WIDENINGS, -1, -1):
-        if found := _Ladder(solver).climb(insist=not left):
+        if found := _Ladder(solver, known).climb(insist=not left):
             break
     assert found
     return found
 
 
 class _Ladder:
-    def __init__(self, solver: Solver) -> None:
-        self.solver, self.system = solver, solver.system
+    def __init__(self, solver: Solver, known: Known) -> None:
+        self.solver, self.system, self.known = solver, solver.system, known
         system = self.system
         indirect = system.on_states and (system.n > 1 or system.dates)
-        self.walled = not system.noisy and bool(system.at_end or indirect or system.sells_off)
+        self.walled = not system.noisy and bool(system.at_end or system.totals or indirect or system.sells_off)
         scheduled = system.span > 0 and not (system.noisy or system.hold)
-        self.accuracy = max(_ACCURACY[system.n], _WALLED_ACCURACY * self.walled, _SCHEDULED_ACCURACY * scheduled)
-        if system.noisy:
+        states = min(system.n + len(system.totals), MOST_STATES)
+        self.accuracy = max(_ACCURACY[states], _WALLED_ACCURACY * self.walled, _SCHEDULED_ACCURACY * scheduled)
+        if system.splits:
+            self.cells = _SPLIT[system.n]
+        elif system.noisy:
             self.cells = (_NOISY_STEPS if system.hold or system.span else _NOISY)[system.n]
             self.cells = tuple(cells for cells in self.cells if cells <= _MOST_HELD_CELLS or not system.hold)
         else:
@@ -112,7 +139,7 @@ class _Ladder:
                 self._record(cells, solver.solve(self._level(cells)))
                 if len(self.rules) == 1 and not self._box_holds(cells, insist):
                     return None
-                if self._error() <= self.accuracy * self._size():
+                if self._is_fine_enough():
                     break
             # Slow convergence hints at a V that is steep toward an edge, which the first grid was too coarse to feel.
             slow = self.system.noisy and self.system.n == 1 and len(self.rules) > _USUAL_GRIDS
@@ -128,8 +155,8 @@ class _Ladder:
         system, solver = self.system, self.solver
         share = _LAYER_SHARE[system.n] / cells
         step = max(solver.step(share), system.span / _MOST_LAYERS[system.n] * self.cells[-1] / cells)
-        diffusing = system.noisy and not system.discrete
-        miss = _MISS[system.n] if cells > self.cells[0] else _FIRST_MISS
+        diffusing = system.noisy and not (system.discrete or system.splits)
+        miss = _MISS[system.n if system.noisy else 1] if cells > self.cells[0] else _FIRST_MISS
         plain = system.linear.all() and system.m < 4 and not system.on_controls
         if diffusing and system.hold:
             # The menu grows with the grid, so that the estimate of the error covers it too.
@@ -151,21 +178,33 @@ class _Ladder:
         thorough = cells == self.cells[1]
         if diffusing and system.n == 1 and thorough:
             tolerance /= 1000
-        return Level(cells, step, menu, rounds, tolerance, sharp=cells > self.cells[0], thorough=thorough, miss=miss)
+        # The steps of a path shorten with every grid, so that the estimate of the error covers them too.
+        finer = 4 ** max(self.cells.index(cells) - 1, 0)
+        care = Care(min(_ACCURACY[system.n], _ACCURACY[2]) / 4 / finer, 200 * finer)
+        return Level(cells, step, menu, rounds, tolerance, cells > self.cells[0], thorough, miss, care)
 
     def _record(self, cells: int, solution: Solution) -> None:
-        solver, system = self.solver, self.system
-        rule = solver.rule(solution, self._level(cells))
+        solver, system, level = self.solver, self.system, self._level(cells)
+        rule = solver.rule(solution, level)
+        patient = system.noisy or len(self.values) < _PRICED_GRIDS - 1
+        solver.pricing.require_met(solution, _HOPELESS if patient else self.accuracy)
         if system.noisy:
-            solver.pricing.require_met(solution)
             value = float(rule.value(0, system.initial[None])[0])
         else:
-            # The steps shorten with every grid, so that the estimate of the error covers them too.
-            finer = 4 ** len(self.values)
-            self.path = solver.best_path(Care(min(_ACCURACY[system.n], _ACCURACY[2]) / 4 / finer, 200 * finer))
+            self.path = solver.best_path(level.care)
             value = self.path.present_value
         self.rules.append(rule)
         self.values.append(value)
+
+    def _is_fine_enough(self) -> bool:
+        allowed = self.accuracy * self._size()
+        if self._error() > allowed or self.system.noisy:
+            return self._error() <= allowed
+        if np.any(self.solver.pricing.misses(self.rules[-1].solution) > self.accuracy):
+            return False
+        # The rules of two grids may earn the same by chance.
+        known = self.known()
+        return known is None or self.values[-1] >= known - allowed
 
     def _box_holds(self, cells: int, insist: bool) -> bool:
         """Solve again with nodes added beyond every edge, and the others as they are."""
@@ -174,9 +213,7 @@ class _Ladder:
             return False
         solver.clock.stage = "Trying a wider box"
         box, solver.box = solver.box, solver.box.widened()
-        grid = Grid(
-            tuple(axis.extended(nodes, _OUTER_CELLS) for axis, nodes in zip(solver.box.axes, rule.solution.grid.axes))
-        )
+        grid = Grid(tuple(axis.extended(nodes) for axis, nodes in zip(solver.box.axes, rule.solution.grid.axes)))
         wider = solver.rule(solver.solve_again(level, grid), level)
         nodes = rule.solution.grid.points
         nodes = nodes[rule.box.holds(nodes) & rule.box.clear_of_zero(nodes)]
@@ -186,8 +223,9 @@ class _Ladder:
         at_start, *elsewhere = np.abs(wider.value(0, points) - values) / np.maximum(np.abs(values) / self._size(), 1)
         self.box_effect = float(max(at_start, max(elsewhere, default=0) / _ELSEWHERE))
         holds = insist or self.box_effect <= self.accuracy * self._size()
-        if holds:
-            solver.box = box
+        # On several axes nodes are scarce, and few need go where only the far corners lead.
+        aside = self.system.n > 1 and at_start <= self.accuracy * self._size() / _NEGLIGIBLE
+        solver.box = box if holds else solver.box.around(box if aside else None)
         return holds
 
     def _estimates(self) -> list[float]:

@@ -42,13 +42,15 @@ class Rule:
     substeps: int
     """Runge-Kutta steps in one step of the scheme."""
     step: float
+    tracking: bool = False
+    """Whether every total is a state."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Rule, (self.problem, self.box, self.solution, self.substeps, self.step)
+        return Rule, (self.problem, self.box, self.solution, self.substeps, self.step, self.tracking)
 
     @functools.cached_property
     def system(self) -> System:
-        return System(self.problem, feedback=True)
+        return System(self.problem, feedback=True, tracking=self.tracking)
 
     @functools.cached_property
     def motion(self) -> Motion:
@@ -60,7 +62,7 @@ class Rule:
 
     @functools.cached_property
     def _ahead(self) -> Lookahead:
-        return Lookahead(self.motion, self.box, self.solution.grid)
+        return Lookahead(self.motion, self.box, self.solution.grid, self.solution.prices)
 
     @functools.cached_property
     def _diffusion(self) -> Diffusion:
@@ -123,14 +125,21 @@ class Rule:
             h = min(_GLANCE / self.box.pace if sharp else system.hold or self.step, due - t)
             return self._ahead.gain(t, points, h, self._ahead.future_at(solution, t + h))
         slopes = solution.grid.interpolate_columns(self._diffusion.slopes(solution.value_at(t)), points)
-        empty = system.exhaustible & (points <= 0)
+        empty, charges = system.exhaustible & (points <= 0), system.charges(solution.prices, t)
 
         def hamiltonian(controls: Array) -> Array:
             drift, flow = self._diffusion.motion(t, points, controls)
+            flow = flow + self._accruals.many(t, points, controls)[0] @ charges if system.totals else flow
             overdrawn = (empty & (drift < 0)).any(axis=-1)
             return np.where(overdrawn, -np.inf, flow + (drift * slopes).sum(axis=-1))
 
         return hamiltonian
+
+    @functools.cached_property
+    def _accruals(self) -> Kernel:
+        system = self.system
+        applied = ca.substitute(system.accruals, system.u, system.applied)
+        return system.kernel(ca.substitute(applied, system.x, system.inside(system.x)))
 
     def sample(self, paths: int, share: float, clock: Clock, until: float | None = None) -> Sample:
         return sample(self.motion, self.box, self.solution, paths, share, clock, until, self.decide)
@@ -151,6 +160,8 @@ class Rule:
             terms = system.kernel(condition.applies(system.t) * condition.violation)
             (amounts,) = terms(path.time[:, None], path.stock, controls)
             found[condition.key] = float(amounts[-1, 0] if condition in system.at_end else amounts.max())
+        for total, slack in zip(system.totals, path.slack.tolist()):
+            found[total.key] = abs(slack) if total.condition.equality else max(-slack, 0)
         return found
 
     def out_of_reach(self, t: float, point: Array) -> list[str]:

@@ -42,6 +42,8 @@ class Sample(NamedTuple):
     """(paths,): unbiased estimates of the expected present value."""
     covered: float
     """The share of the discounted time that was simulated. V stands for the rest."""
+    accrued: Array
+    """(paths, totals): the slack gained by each total that is not tracked."""
 
 
 def lookup(system: System, solution: Solution, t: float, points: Array) -> Array:
@@ -64,16 +66,17 @@ def sample(
 ) -> Sample:
     """Steps are a `share` of the time in which things happen. With no end given, they grow as discounting allows.
 
-    `decide` takes the table's place before a deadline without noise, which a table read between its nodes would miss.
+    `decide` takes the table's place before a deadline, which a table that plans whole steps would miss.
     """
     system, grid, random = motion.system, solution.grid, np.random.default_rng(paths)
     end = until or (system.horizon if math.isfinite(system.horizon) else _FORESIGHT / system.discount)
     end = min(math.ceil(end / system.hold) * system.hold, system.horizon) if system.hold else end
     t, x, earned, decided = 0.0, np.tile(system.initial, (paths, 1)), np.zeros(paths), -math.inf
-    times, states, held, step = [t], [x], list[Array](), 1.0
+    times, states, held, step, accrued = [t], [x], list[Array](), 1.0, np.zeros((paths, len(system.totals)))
+    last_minute = system.sells_off and (system.splits or not system.noisy)
     while t < end and (until or len(held) < _ENOUGH_STEPS):
         clock.tick()
-        afresh = decide if solution.margins_at(t) or system.sells_off else None
+        afresh = decide if solution.margins_at(t) or last_minute else None
         if t >= decided + system.hold * (1 - 1e-9):
             controls, decided = afresh(t, x) if afresh else lookup(system, solution, t, x), t
         if not system.discrete and len(times) % _REVIEW == 1:
@@ -83,15 +86,16 @@ def sample(
         mark = min(end, decided + (system.hold or math.inf), *dates)
         later = _edge(t, mark, step)
         chosen = grid.interpolate_columns(solution.policy_at(t), x) if system.sliding and not afresh else controls
-        landing, reward = _advance(motion, t, x, chosen, later - t)
-        earned += math.exp(-system.discount * t) * reward
+        chosen = chosen if system.hold else motion.within_budgets(t, x, chosen, later - t)
+        landing, reward, _, added = motion.single(t, x, chosen, later - t)
+        landing, luck = np.where(system.is_species, np.maximum(landing, 0), landing), np.zeros(paths)
         if system.noisy:
             normal, spread = random.standard_normal(x.shape), system.noise * math.sqrt(later - t)
             landing, luck = _shocked(grid, solution.value_on_arrival(later), landing, spread, normal)
-            due = [(target, price) for target, price in zip(system.targets, solution.prices) if target.is_due(later)]
-            bonus = sum(price * system.slack_of(target, landing) for target, price in due)
-            earned += math.exp(-system.discount * later) * (bonus - luck)
-        t, x = later, landing
+        due = [(target, price) for target, price in zip(system.priced, solution.prices) if target.is_due(later)]
+        bonus = sum(price * system.slack_of(target, landing) for target, price in due)
+        earned += math.exp(-system.discount * t) * reward[:, 0] + math.exp(-system.discount * later) * (bonus - luck)
+        t, x, accrued = later, landing, accrued + added
         times.append(t)
         states.append(x)
         held.append(controls)
@@ -99,9 +103,10 @@ def sample(
         rest = system.ending(t, x, system.idle)[0][:, 0]
     else:
         rest = grid.interpolate(solution.value_at(t), x)
+    earned += accrued @ system.charges(solution.prices, 0)
     values, rate = earned + math.exp(-system.discount * t) * rest, system.discount
     covered = math.expm1(-rate * t) / math.expm1(-rate * system.horizon) if rate else t / system.horizon
-    return Sample(np.array(times), np.array(states), np.array(held), values, covered)
+    return Sample(np.array(times), np.array(states), np.array(held), values, covered, accrued)
 
 
 def _shocked(grid: Grid, value: Array, x: Array, spread: Array, normal: Array) -> tuple[Array, Array]:
@@ -126,8 +131,3 @@ def _step(system: System, box: Box, solution: Solution, t: float, x: Array, shar
 def _edge(t: float, mark: float, h: float) -> float:
     steps = math.ceil((mark - t) / h - 1e-6)
     return mark if steps <= 1 else t + (mark - t) / steps
-
-
-def _advance(motion: Motion, t: float, x: Array, controls: Array, h: float) -> tuple[Array, Array]:
-    landing, reward, _ = motion.single(t, x, controls, h)
-    return np.where(motion.system.is_species, np.maximum(landing, 0), landing), reward[:, 0]

@@ -1,7 +1,7 @@
 """One problem solved on grid after grid, each started from the last."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from bioecon.bellman.schemes.chain import PENALTY, Chain, Solution, solve
 from bioecon.bellman.schemes.choice import Menu
 from bioecon.bellman.schemes.diffusion import Diffusion
 from bioecon.bellman.schemes.held import Held
+from bioecon.bellman.schemes.splitting import Splitting
 from bioecon.bellman.schemes.stepping import Lookahead, Stepping
 from bioecon.bellman.schemes.targets import Priced, Walled
 from bioecon.bellman.space.grid import Grid
@@ -52,7 +53,9 @@ class Level:
     sharp: bool = False
     thorough: bool = False
     miss: float = 0.0
-    """Under noise, by how much of its size a target may be missed on average."""
+    """By how much of its size a target that is priced may be missed."""
+    care: Care = _ROUGH
+    """With which the rule is followed without noise."""
 
 
 class Solver:
@@ -63,49 +66,65 @@ class Solver:
         if including is not None and not self.box.holds(including).all():
             self.box = survey(self.motion, including)
         self.solution: Solution | None = None
-        self.pricing = Pricing(system.targets, self.box.worth, system.discount)
+        self.pricing = Pricing(system, self.box.worth)
 
     def step(self, share: float) -> float:
         """A share of the time in which things happen."""
         return share * min(1 / self.box.pace, 2 * self.box.swing, self.system.horizon / 8)
 
     def solve(self, level: Level) -> Solution:
-        plain = self.chain(level, self.box.grid(level.cells))
+        system, grid = self.system, self.box.grid(level.cells)
 
         def solved(chain: Chain) -> Solution:
             self.solution = solve(chain, level.step, level.tolerance, self.clock, self.solution)
             return self.solution
 
-        # Without noise the prices only smooth V, and those of the first grid will do.
-        if self.system.targets and (self.system.noisy or not level.sharp):
-            self.solution = self.pricing.settle(lambda prices: solved(Priced(plain, prices)), level.miss)
-            if self.system.noisy:
+        def on_average(prices: Array) -> Solution:
+            return solved(Priced(self.chain(level, grid, prices), prices))
+
+        def as_followed(prices: Array) -> Solution:
+            solution = solved(self._prepared(level, grid, prices))
+            return replace(solution, mean_slack=self.best_path(level.care).slack)
+
+        # Without noise the prices of dated targets only smooth V, and those of the first grid will do.
+        if system.targets and (system.noisy or not level.sharp):
+            self.solution = self.pricing.settle(on_average, level.miss)
+            if system.noisy:
                 return self.solution
-        return solved(self._prepared(plain))
+        elif system.totals:
+            self.solution = self.pricing.settle(as_followed, level.miss)
+            return self.solution
+        return solved(self._prepared(level, grid, self.pricing.prices))
 
     def solve_again(self, level: Level, grid: Grid) -> Solution:
         """On another grid, at the same prices, and without taking the place of the last solution."""
-        return solve(self._prepared(self.chain(level, grid)), level.step, level.tolerance, self.clock, self.solution)
+        chain = self._prepared(level, grid, self.pricing.prices)
+        return solve(chain, level.step, level.tolerance, self.clock, self.solution)
 
-    def _prepared(self, chain: Chain) -> Chain:
-        if not self.system.targets:
-            return chain
-        if self.system.noisy:
-            return Priced(chain, self.pricing.prices)
-        assert isinstance(chain, Stepping)
-        return Walled(chain, self.pricing.prices)
+    def _prepared(self, level: Level, grid: Grid, prices: Array) -> Chain:
+        system, chain = self.system, self.chain(level, grid, prices)
+        if len(system.targets) > len(system.priced):
+            assert isinstance(chain, Stepping)
+            chain = Walled(chain)
+        return Priced(chain, prices[: len(system.priced)]) if system.priced else chain
 
-    def chain(self, level: Level, grid: Grid) -> Chain:
+    def chain(self, level: Level, grid: Grid, prices: Array) -> Chain:
         system = self.system
-        if system.noisy and not system.discrete:
-            menu = Menu(system, level.menu, self._used_controls() if system.hold else None, self.box.headroom)
-            diffusion = Diffusion(system, self.box, grid, menu, level.rounds, level.thorough)
-            return Held(diffusion, level.step) if system.hold else diffusion
+        if system.discrete or not system.noisy:
+            return self._stepping(level, grid, prices)
+        menu = Menu(system, level.menu, self._used_controls() if system.hold else None, self.box.headroom)
+        diffusion = Diffusion(system, self.box, grid, menu, level.rounds, level.thorough)
+        if system.splits:
+            return Splitting(self._stepping(level, grid, prices), diffusion)
+        return Held(diffusion, level.step) if system.hold else diffusion
+
+    def _stepping(self, level: Level, grid: Grid, prices: Array) -> Stepping:
+        system = self.system
         length = (system.hold or level.step) * self.box.pace / (_HELD_STEP if system.hold else STABLE / 2)
         substeps = 1 if system.discrete else min(math.ceil(length), _MOST_SUBSTEPS)
         if substeps != self.motion.substeps:
             self.motion = Motion(system, self.motion.pace, substeps) if substeps > 1 else self._first_motion
-        ahead = Lookahead(self.motion, self.box, grid)
+        ahead = Lookahead(self.motion, self.box, grid, prices)
         menu = Menu(system, level.menu, headroom=self.box.headroom)
         return Stepping(ahead, menu, level.rounds, self._resting_step(level), level.sharp)
 
@@ -124,14 +143,15 @@ class Solver:
 
     def rule(self, solution: Solution, level: Level) -> Rule:
         step = level.step if self.system.span else self._resting_step(level)
-        rule = Rule(self.system.problem, self.box, solution, self.motion.substeps, step)
+        rule = Rule(self.system.problem, self.box, solution, self.motion.substeps, step, self.system.tracking)
         # These are built already.
         vars(rule).update(system=self.system, motion=self.motion)
         return rule
 
     def follow(self, care: Care) -> RulePath:
         assert self.solution
-        return Follower(Lookahead(self.motion, self.box, self.solution.grid), self.solution, care).follow(self.clock)
+        ahead = Lookahead(self.motion, self.box, self.solution.grid, self.solution.prices)
+        return Follower(ahead, self.solution, care).follow(self.clock)
 
     def best_path(self, care: Care) -> RulePath:
         """On more than one axis V has ripples, which may mislead short steps, so long ones are tried too."""

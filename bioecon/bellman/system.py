@@ -10,21 +10,30 @@ import numpy as np
 
 from bioecon.bellman.conditions import INSTANT, Condition, Guarded, Target
 from bioecon.bellman.form import Unsupported
+from bioecon.bellman.totals import is_budget, totals_of, worth_tracking
 from bioecon.core.kernel import Array, Kernel
-from bioecon.problem import Constraint, Problem, model_of, numbers_of, reserves
+from bioecon.problem import Constraint, Problem, column, model_of, numbers_of, reserves
 
 _LONGEST_CYCLE = 100
 """The most decisions, or periods, that may pass before the two fall in step."""
 
 
 class System(Guarded):
-    def __init__(self, problem: Problem, feedback: bool) -> None:
-        """For `feedback`, it has noise and `targets`. A search has neither, and keeps well within every limit."""
-        super().__init__(problem, noisy=feedback)
+    def __init__(self, problem: Problem, feedback: bool, tracking: bool = False) -> None:
+        """For `feedback`, it has noise and `targets`. A search has neither, and keeps well within every limit.
+
+        With `tracking`, and in a search, every total is a state.
+        """
+        self.feedback, self.tracking = feedback, tracking
+        super().__init__(
+            problem, feedback, worth_tracking(problem) if feedback and not tracking else totals_of(problem)
+        )
         self._define_conditions()
         self._define_stocks()
         self._define_times()
-        self.targets = self._targets() if feedback else []
+        self.targets = self.totals + self._dated_targets() if feedback else []
+        self.priced = self.targets if self.noisy else self.totals
+        """The targets that a price alone leads to. They come first."""
 
     def unguarded(self) -> "System":
         """The same equations, with no conditions."""
@@ -49,14 +58,30 @@ class System(Guarded):
             if model.discrete and others.numel() and ca.depends_on(model.growth[i], others)
         ]
         self.at_end: list[Condition] = []
+        self.caps: dict[int, float] = {}
+        """For each state that is what is spent of a budget, its limit."""
+        self.totals: list[Target] = []
+        """Those that are not tracked."""
         for constraint, since, until in zip(model.constraints, numbers.since, numbers.until):
-            slack, size = self._slack(constraint, self.sums.get(constraint.name, constraint.left))
-            budget = constraint.kind == "total" and self._is_budget(constraint)
             key = f"constraints.{constraint.name}"
+            if constraint.kind == "total" and constraint.name not in self.sums:
+                self.totals.append(self._untracked(key, constraint))
+                continue
+            slack, size = self._slack(constraint, self.sums.get(constraint.name, constraint.left))
+            budget = constraint.kind == "total" and is_budget(self.problem, constraint)
+            if budget:
+                i = len(model.x_names) + list(self.sums).index(constraint.name)
+                self.caps[i] = max(float(ca.evalf(self.filled(constraint.right))), 0)
             condition = Condition(
                 key, slack / size, constraint.relation == "==", float(since), float(until), budget, size
             )
             self._home_of(constraint, condition).append(condition)
+
+    def _untracked(self, key: str, total: Constraint) -> Target:
+        size = self._typical(total.right) or self._typical(total.left) * self.horizon or 1.0
+        scale = (-1 if total.relation == "<=" else 1) / size
+        condition = Condition(key, -scale * self.filled(total.right), total.relation == "==", size=size)
+        return Target(condition, self.horizon, scale * self.filled(total.left))
 
     def _slack(self, constraint: Constraint, left: ca.SX) -> tuple[ca.SX, float]:
         """The slack, and the size of what is limited."""
@@ -78,26 +103,12 @@ class System(Guarded):
                 f"{condition.key}: under noise, no rule can hold stocks or states to an equality at every time. "
                 "Charge for the gap in economics.benefit instead, or set the noise to 0."
             )
-        if constraint.kind == "total" and self.noisy and condition.equality:
-            raise Unsupported(
-                f"{condition.key}: under noise, no rule is solved for a total that must come out exactly. "
-                "Write it with <= or >=, or set the noise to 0."
-            )
         if on_controls or math.isinf(self.horizon):
             raise Unsupported(
                 f"{condition.key}: a rule can meet this '{constraint.kind}' constraint only if it limits stocks or "
                 "states at a finite horizon. Restate it, or use `bioecon optimize`."
             )
         return self.at_end
-
-    def _is_budget(self, total: Constraint) -> bool:
-        """Whether a total is a cap on something that is never negative, and is zero while the controls are idle."""
-        spending = self.kernel(self.filled(total.left))
-        shares = np.random.default_rng(0).uniform(-2, 2, (32, self.n + self.m))
-        stocks = self.unit * np.where(self.is_stock, np.exp(shares[:, : self.n]), shares[:, : self.n])
-        controls = np.clip(self.effort * shares[:, self.n :], self.lower, self.upper)
-        (busy,), (idle,) = spending(0, stocks, controls), spending(0, stocks, self.idle)
-        return total.relation == "<=" and busy.min() >= 0 and idle.max() <= INSTANT * busy.max()
 
     def _define_stocks(self) -> None:
         for name, reserve in reserves(self.problem).items():
@@ -113,7 +124,8 @@ class System(Guarded):
 
     def _define_times(self) -> None:
         lasting = self.on_states + self.on_controls
-        self.forced = ca.depends_on(ca.vertcat(self.rate, self.flow, *(each.slack for each in lasting)), self.t)
+        terms = ca.vertcat(self.rate, self.flow, self.accruals, *(each.slack for each in lasting))
+        self.forced = ca.depends_on(terms, self.t)
         """Whether the equations use t."""
         dates = {date for each in lasting for date in (each.since, each.until)}
         self.dates = sorted(date for date in dates if 0 < date < self.horizon)
@@ -125,7 +137,7 @@ class System(Guarded):
         self.span = self.horizon if math.isfinite(self.horizon) else self.cycle + max(self.dates, default=0)
         """The time over which the rule changes."""
 
-    def _targets(self) -> list[Target]:
+    def _dated_targets(self) -> list[Target]:
         targets = [Target(condition, self.horizon) for condition in self.at_end]
         for condition in (each for each in self.on_states if each.since > 0):
             # V is known only when a decision is made.
@@ -141,9 +153,22 @@ class System(Guarded):
         return targets
 
     @property
+    def accruals(self) -> ca.SX:
+        return column(total.accrual for total in self.totals)
+
+    def charges(self, prices: Array, t: float) -> Array:
+        """What a unit of each total's slack is worth at t, given the prices of the targets at their dates."""
+        return prices[: len(self.totals)] * math.exp(self.discount * (t - self.horizon) if self.totals else 0)
+
+    @property
+    def splits(self) -> bool:
+        """Whether drift and noise are taken in turn. For one state, `diffusion` is the more accurate."""
+        return self.noisy and not self.hold and self.span > 0 and self.n + len(self.totals) > 1
+
+    @property
     def sells_off(self) -> bool:
-        """Whether, without noise, a stock may be planned to run out just at the horizon."""
-        return bool(math.isfinite(self.horizon) and self.exhaustible.any() and not self.noisy)
+        """Whether a stock or a budget may be planned to run out just at the horizon."""
+        return math.isfinite(self.horizon) and bool(self.exhaustible.any() or self.caps)
 
     @property
     def breach(self) -> ca.SX:

@@ -69,7 +69,8 @@ class Evidence:
         self.add("wider_box", found.box_effect / found.size, found.accuracy)
         if found.path and (limits := found.rule.violations(found.path)):
             self._place = max(limits, key=limits.__getitem__)
-            self.add("constraints", found.path.breach, found.accuracy)
+            misses = [limits[total.key] for total in found.rule.system.totals]
+            self.add("constraints", max([found.path.breach, *misses]), found.accuracy)
 
     def add(self, name: str, residual: float, tolerance: float) -> None:
         self._checks[name] = Check(name, bool(residual <= tolerance), float(residual), tolerance, _CHECKS[name][0])

@@ -2,24 +2,21 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
-from bioecon.bellman import Refined, System, Unsupported, refine, rule_path
+from bioecon.bellman import MOST_STATES, Refined, Rule, System, Unsupported, refine
 from bioecon.closed_loop import outlook
+from bioecon.closed_loop.certainty import Certainty
 from bioecon.closed_loop.evidence import Evidence
 from bioecon.closed_loop.result import Breach, Feedback, OnAverage, Spread, decision, read_stocks
 from bioecon.closed_loop.thresholds import read_bands, skiba_points, thresholds_of
-from bioecon.control.optimize import optimize, require_dates_within_horizon
-from bioecon.control.optimum import Optimum
+from bioecon.control.optimize import require_dates_within_horizon
 from bioecon.core.clock import Clock, OutOfTime, Progress
 from bioecon.core.errors import InputError, SolverError
 from bioecon.problem import Problem, analysis, model_of, refusal, require_economics
 
-_OPTIMIZE_TOLERANCE = 1e-7
-_OPTIMIZE_SHARE = 0.8
-"""Of the time left, so that an `optimize` that runs out of it does not use up all."""
 _STILL_MOVING = (
     "The stocks were still moving when discounting had made the rest count for little, so no long run is given. "
     "`bioecon optimize` gives the steady state."
@@ -41,17 +38,20 @@ def feedback(
 
     Args:
         at: Stocks by name, and a time `t`, at which to report the rule. Those not given are the initial ones.
+            The name of a `total` constraint gives how much of it has been used.
         time_limit: Seconds, after which the best answer so far is returned unverified.
         progress: Called often with a short description of the work in hand.
     """
     if not (isinstance(time_limit, numbers.Real) and time_limit > 0):
         raise InputError(f"time limit: {time_limit} is not a positive number of seconds.")
-    system, clock = solvable_system(problem), Clock(time_limit, progress)
+    system, clock = solvable_system(problem, at if isinstance(at, Mapping) else ()), Clock(time_limit, progress)
     t, now = read_stocks(system, {} if at is None else at)
     if now.ndim > 1:
         raise InputError("at: give one number for each stock. The result's method `at` takes arrays.")
-    found = _solved(system, clock, now)
+    certainty = Certainty(problem, clock, progress)
+    found = _solved(system, clock, now, certainty)
     rule, evidence, notes = found.rule, Evidence(found), list[str]()
+    system, now = rule.system, rule.system.with_nothing_spent(now[None])[0]
     long_run, breaches, certain = dict[str, Spread](), list[Breach](), None
     averages = list[OnAverage]()
     try:
@@ -65,10 +65,11 @@ def feedback(
         notes += [_about_average(each) for each in averages if each.key not in missed_targets]
         notes += [] if long_run else [_STILL_MOVING]
         clock.stage = "Finding the best schedule without noise"
-        certain = _without_noise(found, evidence, notes, clock, progress)
+        certain = certainty.beside(found) if system.noisy else certainty.checking(found, evidence)
     except OutOfTime:
         evidence.add("time_limit", clock.elapsed, float(time_limit))
     here, bands = decision(rule, t, now), read_bands(rule, t, now)
+    notes += [] if system.noisy else _about_prices(rule)
     notes += [_OUT_OF_REACH.format(key) for key in rule.out_of_reach(t, now) if at]
     # Without noise, the optimum itself is known.
     missed = 0.0 if system.noisy or certain is None else abs(certain - found.value)
@@ -77,7 +78,7 @@ def feedback(
         present_value=found.value,
         error=max(found.error + found.box_effect, missed),
         verified=not evidence.failures,
-        warnings=(*evidence.failures, *notes, *map(_about_breach, breaches)),
+        warnings=(*evidence.failures, *notes, *certainty.notes, *map(_about_breach, breaches)),
         checks=tuple(evidence.checks),
         time=t,
         stock=here.stock,
@@ -96,15 +97,21 @@ def feedback(
     )
 
 
-def solvable_system(problem: Problem) -> System:
-    """The problem as the grid sees it, or an `InputError` that says why `feedback` cannot take it."""
+def solvable_system(problem: Problem, asked: Container[str] = ()) -> System:
+    """The problem as the grid sees it, or an `InputError` that says why `feedback` cannot take it.
+
+    Totals are tracked if one is among the names `asked` about.
+    """
     require_economics(problem, "feedback")
     require_dates_within_horizon(problem)
+    model = model_of(problem)
+    tracking = any(
+        each.kind == "total" and each.name in asked for each in model.constraints if each.name not in model.x_names
+    )
     try:
-        system = System(problem, feedback=True)
+        system = System(problem, feedback=True, tracking=tracking)
     except Unsupported as error:
         raise refusal(problem, str(error)) from None
-    model = model_of(problem)
     for name, unlimited in zip(model.u_names, system.unlimited):
         if unlimited:
             key = f"fleets.{name}.max_effort" if name in model.fleets else f"controls.{name}"
@@ -116,9 +123,9 @@ def solvable_system(problem: Problem) -> System:
     return system
 
 
-def _solved(system: System, clock: Clock, now: np.ndarray) -> Refined:
+def _solved(system: System, clock: Clock, now: np.ndarray, certainty: Certainty) -> Refined:
     try:
-        found = refine(system, clock, now[None])
+        found = refine(system, clock, now[None], certainty.optimum)
     except OutOfTime:
         raise SolverError(f"No rule was found within the time limit of {clock.limit:g} s. Raise it.") from None
     except Unsupported as error:
@@ -131,55 +138,6 @@ def _solved(system: System, clock: Clock, now: np.ndarray) -> Refined:
     return found
 
 
-def _without_noise(
-    found: Refined, evidence: Evidence, notes: list[str], clock: Clock, progress: Progress | None
-) -> float | None:
-    """The deterministic optimum, which the rule must match if there is no noise."""
-    system = found.rule.system
-    problem, noisy, refusals = system.problem, system.noisy, list[str]()
-    # In discrete steps, one stock's rule is followed exactly, and earns the optimum in a tenth of the time.
-    simple = noisy and system.discrete and system.n == 1 and not found.rule.motion.constrained
-    if simple and (path := rule_path(problem, clock)):
-        return path.present_value
-    # Without noise the rule has searched the whole space already, so `optimize` need do so only if they disagree.
-    best = None if noisy else _optimum(problem, "local", clock, progress, refusals)
-    if not (best and abs(best.present_value - found.value) <= found.accuracy * found.size):
-        best = _optimum(problem, None, clock, progress, refusals)
-    if best:
-        if not noisy:
-            evidence.add("optimize", abs(best.present_value - found.value) / found.size, found.accuracy)
-        return best.present_value
-    if not noisy and refusals:
-        evidence.judge_strictly()
-        notes.append(f"`optimize` refuses this problem, so the rule was not checked against it. {refusals[-1]}")
-        return None
-    if not noisy:
-        notes.append("`optimize` has no verified answer to this problem, so the rule was not checked against it.")
-        return None
-    path = rule_path(problem, clock)
-    if path is None or path.breach > found.accuracy:
-        notes.append("No optimum was found without noise, so what the noise costs is not known.")
-        return None
-    notes.append("The optimum without noise comes from the grid alone, as `optimize` has no verified answer.")
-    return path.present_value
-
-
-def _optimum(
-    problem: Problem, scope: str | None, clock: Clock, progress: Progress | None, refusals: list[str]
-) -> Optimum | None:
-    """None unless it is verified. If it is refused, the reason is added to `refusals`."""
-    clock.tick()
-    seconds = max(_OPTIMIZE_SHARE * (clock.limit - clock.elapsed), 1e-3)
-    try:
-        best = optimize(problem, tolerance=_OPTIMIZE_TOLERANCE, time_limit=seconds, progress=progress, scope=scope)
-    except InputError as error:
-        refusals.append(str(error))
-        return None
-    except SolverError:
-        return None
-    return best if best.verified else None
-
-
 def _about_average(target: OnAverage) -> str:
     cost = f"{'costs' if target.shadow_cost >= 0 else 'gains'} {abs(target.shadow_cost):.3g} a unit"
     if target.chance is None:
@@ -190,6 +148,20 @@ def _about_average(target: OnAverage) -> str:
         f"{target.key}: under noise, the rule meets this at time {target.date:.4g} only on average, from the initial "
         f"stocks, with a standard deviation of {target.scatter:.3g}. {more}"
     )
+
+
+def _about_prices(rule: Rule) -> list[str]:
+    system, notes = rule.system, []
+    for total, charge in zip(system.totals, system.charges(rule.solution.prices, 0)):
+        name, price = total.key.removeprefix("constraints."), abs(charge) / total.condition.size
+        watching = f" For a rule that watches it, give the amount used so far: --at {name}=0."
+        notes.append(
+            f"{total.key}: the rule does not watch how much of this is used. It puts a present value of {price:.3g} on "
+            "each unit, which meets it from the initial stocks, but not from others."
+            + watching
+            * (system.n + len(system.totals) <= MOST_STATES)
+        )
+    return notes
 
 
 def _about_breach(breach: Breach) -> str:

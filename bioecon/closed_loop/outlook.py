@@ -20,6 +20,7 @@ _SETTLING = 30.0
 """Drawn paths run for this many times 1/pace before and after they are taken to have settled."""
 _TREND, _AT_REST = 0.25, 1e-3
 """A state drifts if its mean moves by these shares of both its range and its size. A straight line has 0.5."""
+_ROUNDING = 1e-9
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
@@ -89,15 +90,18 @@ def slack_when_due(rule: Rule, draw: Draw) -> Array:
     system = rule.system
     if not (system.noisy and system.targets):
         return np.zeros((0, _PATHS))
-    times, states, *_ = draw(_PATHS, _FINE_STEP, max(target.date for target in system.targets))
-    return np.array([system.slack_of(each, states[np.abs(times - each.date).argmin()]) for each in system.targets])
+    drawn = draw(_PATHS, _FINE_STEP, max(target.date for target in system.targets))
+    due = [drawn.states[np.abs(drawn.times - target.date).argmin()] for target in system.targets]
+    slacks = np.array(list(map(system.slack_of, system.targets, due)))
+    slacks[: len(system.totals)] += drawn.accrued.T
+    return slacks
 
 
 def on_average(rule: Rule, slacks: Array) -> list[OnAverage]:
     found = []
     for target, price, slack in zip(rule.system.targets, rule.solution.prices, slacks):
         size, cost = target.condition.size, price * math.exp(-rule.system.discount * target.date)
-        chance = None if target.condition.equality else float(np.mean(slack < 0))
+        chance = None if target.condition.equality else float(np.mean(slack < -_ROUNDING))
         found.append(OnAverage(target.key, target.date, float(cost / size), chance, float(slack.std() * size)))
     return found
 

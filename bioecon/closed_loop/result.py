@@ -18,7 +18,7 @@ from bioecon.core.clock import Clock
 from bioecon.core.errors import InputError, suggestion
 from bioecon.core.kernel import Array, exclusive
 from bioecon.core.result import Result, columns, named
-from bioecon.ecology.laws import Control, reacting
+from bioecon.ecology.laws import Control, reacting, watching
 from bioecon.problem import Problem, model_of, numbers_of
 
 _TABLE_LEVELS = {1: 300, 2: 60, 3: 24}
@@ -156,15 +156,13 @@ def rule_of(found: Feedback) -> Rule:
     return found._solution
 
 
-def control_of(found: Feedback) -> Control | None:
-    """The rule for the simulators, as a table lookup that serves thousands of draws at once.
-
-    None if it also depends on how much of a `total` constraint is used up, which they do not pass to a rule.
-    """
+def control_of(found: Feedback) -> Control:
+    """The rule for the simulators, as a table lookup that serves thousands of draws at once."""
     rule, model = found._solution, model_of(found.problem)
-    if rule.system.n > len(model.x_names):
-        return None
-    return reacting(model, rule.lookup)
+    if not rule.system.sums:
+        return reacting(model, rule.lookup)
+    tracked = [total.left for total in model.constraints if total.name in rule.system.sums]
+    return watching(model, rule.lookup, tracked, rule.system.unit[len(model.x_names) :])
 
 
 def even_levels(rule: Rule, i: int, count: int) -> Array:
@@ -197,6 +195,11 @@ def read_stocks(system: System, given: Mapping[str, Any]) -> tuple[float, Array]
         raise InputError(f"at t: no decision is made at {t:g}. Give a multiple of {system.hold:g}.")
     levels = dict(zip(system.names, system.initial))
     for name in (name for name in given if name != "t"):
+        if f"constraints.{name}" in (total.key for total in system.totals) and name not in levels:
+            raise InputError(
+                f"at {name}: this rule charges a fixed price for it, whatever has been used. For one that watches it, "
+                f"solve again with feedback(problem, at={{'{name}': ...}})."
+            )
         if name not in levels:
             raise InputError(f"at {name}: there is no such stock or state. {suggestion(str(name), [*levels, 't'])}")
         levels[name] = _levels(name, given[name], system.is_stock[system.names.index(name)])
@@ -225,7 +228,8 @@ def decision(rule: Rule, t: float, points: Array) -> Decision:
         if chosen.any():
             ends = np.array([flat[chosen].min(axis=0), flat[chosen].max(axis=0)])
             reader = refine(system, Clock(), ends).rule if chosen is outside else rule
-            controls[chosen], value[chosen] = reader.decide(t, flat[chosen]), reader.earnings(t, flat[chosen])
+            read = reader.system.with_nothing_spent(flat[chosen])
+            controls[chosen], value[chosen] = reader.decide(t, read), reader.earnings(t, read)
     model = model_of(rule.problem)
     catch, _ = model.harvest(t, flat[:, : len(model.x_names)], controls, numbers_of(rule.problem).p)
 

@@ -148,8 +148,7 @@ class Catalogue:
             rule = feedback(self.trial.problem, time_limit=self.trial.time_limit, progress=tick)
         except InputError as error:
             raise SolverError(str(error).removeprefix(f"{source_of(self.trial.problem)}: ")) from None
-        if not (control := control_of(rule)):
-            raise SolverError("it depends on how much of a total is used up, which only `bioecon feedback` follows.")
+        control = control_of(rule)
         caveat = "" if rule.verified else f"may not be the best rule. {rule.warnings[0].removesuffix('.')}"
         # The rule closes abruptly where a floor or constraint is broken.
         model, limited = self.trial.model, (self.trial.numbers.minimum > 0).any() or self.trial.conditions.always.any()

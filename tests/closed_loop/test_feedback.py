@@ -13,7 +13,7 @@ from scipy.special import ndtr
 import bioecon
 from bioecon.bellman import Rule, refinement
 from bioecon.bellman.space import survey
-from bioecon.closed_loop import feedback as assembly
+from bioecon.closed_loop import certainty
 from bioecon.closed_loop.result import control_of
 from bioecon.ecology.draws import Draws
 
@@ -201,7 +201,7 @@ def test_each_check_can_fail(monkeypatch):
         poorer = REED.vary({"species.x.price": 1.98})
         assert failed(bioecon.feedback(REED)) == {"simulation"}
     with monkeypatch.context() as patch:
-        patch.setattr(assembly, "optimize", lambda problem, **_: bioecon.optimize(problem.vary(discount=0.05001)))
+        patch.setattr(certainty, "optimize", lambda problem, **_: bioecon.optimize(problem.vary(discount=0.05001)))
         assert failed(bioecon.feedback(one_stock())) == {"optimize"}
 
 
@@ -228,7 +228,6 @@ def test_the_time_limit_progress_and_interruption():
     [
         ({"states": {name: {"initial": 1, "rate": "0"} for name in "abc"}}, {}, "has 4.*compare"),
         ({"constraints": {"end": {"always": "x == 0.5"}}}, {}, "constraints.end: under noise"),
-        ({"constraints": {"days": {"total": "effort.f == 1"}}}, {}, "constraints.days: under noise"),
         ({"fleets": {"f": {"catchability": {"x": 1}}}}, {}, "fleets.f.max_effort"),
         ({"constraints": {"late": {"always": "x >= 0.5", "from": 11}}}, {}, "constraints.late.from: 11 is after"),
         ({"economics": {"discount": 0.05, "terminal": "x"}}, {}, "economics.terminal: .* needs a horizon"),

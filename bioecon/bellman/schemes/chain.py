@@ -35,6 +35,8 @@ class Layer(NamedTuple):
     policy: Array
     carry: Callable[[Array], Array]
     """How a change in the later V changes this one, under this policy."""
+    accrued: Callable[[], list[Array]] = list
+    """The slack that each total which is not tracked gains within the step."""
 
 
 class Chain(abc.ABC):
@@ -78,7 +80,7 @@ class Solution:
     """Without noise: a target's key, and its margin at each layer up to its date."""
     prices: Array = field(default_factory=lambda: np.zeros(0))
     mean_slack: Array = field(default_factory=lambda: np.zeros(0))
-    """With noise: for each target."""
+    """For each target that is priced."""
     bonuses: dict[int, Array] = field(default_factory=dict)
     """By layer, what those prices pay on arriving there."""
     paid: list[Array] = field(default_factory=list)
@@ -178,7 +180,7 @@ def _induct(
     values, policies, carries, policy = [], [], [], None
     for t, h in zip(times[-2::-1], np.diff(times)[::-1]):
         clock.tick()
-        value, policy, carry = chain.back(t, h, value, policy)
+        value, policy, carry, _ = chain.back(t, h, value, policy)
         values.append(value)
         policies.append(policy)
         carries += [carry] * keep

@@ -43,7 +43,7 @@ class _Axis(NamedTuple):
     above: Array
     """The distances to the neighbours. At an edge, the missing one mirrors the other."""
     spread: Array
-    """2 a. It is zero at the edges, where V is taken to be straight."""
+    """2 a."""
     first: Array
     last: Array
     stride: int
@@ -74,10 +74,7 @@ class Diffusion(Chain):
         grid, nodes = self.grid, self.grid.axes[i]
         rank = np.unravel_index(np.arange(grid.size), grid.shape)[i]
         widths = np.pad(np.diff(nodes), 1, mode="edge")
-        spread = np.pad((self.system.noise[i] * nodes[1:-1]) ** 2, 1)
-        if nodes[0] == 0 and self.system.exhaustible[i]:
-            # No shock takes a stock to zero, where V may be ruinous.
-            spread[1] = 0
+        spread = variances(self.system, i, nodes)
         first, last = np.flatnonzero(rank == 0), np.flatnonzero(rank == len(nodes) - 1)
         return _Axis(widths[rank], widths[rank + 1], spread[rank], first, last, math.prod(grid.shape[i + 1 :]))
 
@@ -231,6 +228,15 @@ class Diffusion(Chain):
             trials = self.menu.at(t, self.grid.points)
             self._table = key, trials, *self.terms(t, trials)
         return self._table[1:]
+
+
+def variances(system: System, i: int, nodes: Array) -> Array:
+    """2 a along one axis. It is zero at the edges, where V is taken to be straight."""
+    found = np.pad((system.noise[i] * nodes[1:-1]) ** 2, 1)
+    if nodes[0] == 0 and system.exhaustible[i]:
+        # No shock takes a stock to zero, where V may be ruinous.
+        found[1] = 0
+    return found
 
 
 def _raised(axis: _Axis, b: Array) -> Array:

@@ -37,16 +37,27 @@ Future = Callable[[Array], Array]
 """E V as a function of the landing."""
 
 
+class Step(NamedTuple):
+    landing: Array
+    reward: Array
+    """Net of penalties, but before the price of any total."""
+    accrued: Array
+
+
 class Lookahead:
     """The right side of the equation, at any states."""
 
-    def __init__(self, motion: Motion, box: Box, grid: Grid) -> None:
-        self.motion, self.system, self.box, self.grid = motion, motion.system, box, grid
-        self.smooth = list(self.system.noise > 0)
+    def __init__(self, motion: Motion, box: Box, grid: Grid, prices: Array) -> None:
+        self.motion, self.system, self.box, self.grid, self.prices = motion, motion.system, box, grid, prices
+        self.smooth = list((self.system.noise > 0) & self.system.discrete)
+        """The axes along which a step ends with a shock. In continuous time, `splitting` adds the noise."""
+        self.shocked = any(self.smooth)
+        # Policy iteration may not settle with the central limiter, and on three axes only noise damps its ripples.
+        central = self.system.splits or (self.system.feedback and self.system.span > 0 and self.system.n == 2)
+        self.bends = functools.partial(grid.bends, central=central)
 
-    def outcome(self, t: float, x: Array, u: Array, h: Array | float) -> tuple[Array, Array]:
-        """The landing, and the reward net of penalties."""
-        landing, reward, fault, haste = self.motion(t, x, u, h)
+    def outcome(self, t: float, x: Array, u: Array, h: Array | float) -> Step:
+        landing, reward, fault, haste, accrued = self.motion(t, x, u, h)
         reward = np.maximum(reward - PENALTY * self.box.worth * fault, -self.box.ruin)
         for i, axis in enumerate(self.box.axes):
             reward -= self.box.charge(i, landing[..., i] - axis.top, axis.bottom - landing[..., i])
@@ -54,15 +65,19 @@ class Lookahead:
             sound = np.isfinite(reward + landing.sum(axis=-1))
             landing = np.where(sound[..., None], landing, x)
             reward = np.where(sound, reward, -PENALTY * self.box.worth)
-        return landing, np.where(haste > STABLE, -2 * self.box.ruin, reward)
+        return Step(landing, np.where(haste > STABLE, -2 * self.box.ruin, reward), accrued)
+
+    def priced(self, t: float, reward: Array, accrued: Array) -> Array:
+        """A step's reward, with what it adds to the totals at their prices."""
+        return reward + np.nan_to_num(accrued) @ self.system.charges(self.prices, t) if self.system.totals else reward
 
     def gain(self, t: float, x: Array, h: Array | float, future: Future) -> Gain:
         """`h` is a number or a column."""
         factor = np.exp(-self.system.discount * np.ravel(h))
 
         def gain(controls: Array) -> Array:
-            landing, reward = self.outcome(t, x, controls, h)
-            return reward + factor * future(landing)
+            landing, reward, accrued = self.outcome(t, x, controls, h)
+            return self.priced(t, reward, accrued) + factor * future(landing)
 
         return gain
 
@@ -70,9 +85,9 @@ class Lookahead:
         if margins:
             plain, *walls = (self.future(each, sharp) for each in (value, *margins))
             return lambda landing: plain(landing) - self.charge([wall(landing) for wall in walls])
-        if self.system.noisy:
+        if self.shocked:
             return functools.partial(self.grid.cubic, self.expect(value), smooth=self.smooth)
-        return functools.partial(self.grid.interpolate, value, bends=self.grid.bends(value) if sharp else None)
+        return functools.partial(self.grid.interpolate, value, bends=self.bends(value) if sharp else None)
 
     def future_at(self, solution: Solution, t: float) -> Future:
         return self.future(solution.value_on_arrival(t), margins=[margin for _, margin in solution.margins_at(t)])
@@ -82,15 +97,12 @@ class Lookahead:
         return PENALTY * self.box.worth * np.sum([np.maximum(-margin, 0) for margin in margins], axis=0)
 
     def expect(self, value: Array) -> Array:
-        table = value.reshape(self.grid.shape)
-        for i, shock in self.shocks.items():
-            table = np.moveaxis(np.tensordot(shock, table, (1, i)), 0, i)
-        return table.ravel()
+        return self.grid.transformed(self.shocks, value)
 
     @functools.cached_property
     def shocks(self) -> dict[int, Array]:
         """For each noisy axis, the matrix that takes V to E V."""
-        return {int(i): _shock(self.grid.axes[i], self.system.noise[i]) for i in np.flatnonzero(self.system.noise)}
+        return {int(i): _shock(self.grid.axes[i], self.system.noise[i]) for i in np.flatnonzero(self.smooth)}
 
 
 def _shock(axis: Array, sigma: float) -> Array:
@@ -118,6 +130,7 @@ class _Table(NamedTuple):
 
     trials: Array
     rewards: Array
+    accrued: Array
     futures: Callable[[Array], Array]
     """V -> E V at each landing."""
 
@@ -127,7 +140,7 @@ class Stepping(Chain):
         """`step` is h where the rule does not change with time."""
         self.ahead, self.menu, self.rounds, self.step = ahead, menu, rounds, step
         self.system, self.box, self.grid = ahead.system, ahead.box, ahead.grid
-        self.sharp = sharp and not self.system.noisy
+        self.sharp = sharp and not ahead.shocked
         self._tables: dict[tuple[float, ...], _Table] = {}
 
     def improve(self, t: float, value: Array, policy: Array | None) -> Array:
@@ -136,21 +149,33 @@ class Stepping(Chain):
     def evaluate(self, t: float, policy: Array, guess: Array) -> Array:
         landing, reward, moves = self._transition(t, self.step, policy)
         size, worth = self.grid.size, self.box.worth
-        if self.system.noisy and self.system.n == 1:
+        if self.ahead.shocked and self.system.n == 1:
             return np.linalg.solve(np.eye(size) - moves @ self.ahead.shocks[0], reward)
-        if self.system.noisy:
+        if self.ahead.shocked:
             operator = LinearOperator((size, size), lambda v: v - moves @ self.ahead.expect(v), dtype=float)
             return solve_linear(operator, reward, guess, worth, self.system.n)
         if self.sharp:
             reward = reward + self._factors(self.step) * (
-                self.grid.bend_matrix(landing) @ self.grid.bends(guess).ravel()
+                self.grid.bend_matrix(landing) @ self.ahead.bends(guess).ravel()
             )
         return solve_linear(sparse.eye_array(size, format="csr") - moves, reward, guess, worth, self.system.n)
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
         policy, value = self._maximize(t, h, later, policy)
+        return self._layer(t, h, value, policy)
+
+    def _layer(self, t: float, h: float, value: Array, policy: Array) -> Layer:
+        ahead = self.ahead
+        step = functools.cache(lambda: ahead.outcome(t, self.grid.points, policy, self._lengths(h)))
         moves = functools.cache(lambda: self._transition(t, h, policy)[-1])
-        return Layer(value, policy, lambda change: moves() @ self.ahead.expect(change))
+
+        def carry(change: Array) -> Array:
+            if self.system.cycle:
+                # A cycle is solved as a linear system, which the limited correction is not.
+                return moves() @ ahead.expect(change)
+            return self._factors(h) * ahead.future(change, self.sharp)(step().landing)
+
+        return Layer(value, policy, carry, lambda: list(np.nan_to_num(step().accrued).T))
 
     def drop_correction(self) -> None:
         if self.sharp:
@@ -158,26 +183,29 @@ class Stepping(Chain):
 
     def _transition(self, t: float, h: float, policy: Array) -> tuple[Array, Array, sparse.csr_array]:
         """A policy's landings, its rewards, and its discounted chances of reaching each node."""
-        landing, reward = self.ahead.outcome(t, self.grid.points, policy, self._lengths(h))
+        landing, reward, _ = self.ahead.outcome(t, self.grid.points, policy, self._lengths(h))
         moves = self.grid.matrix(landing, self.ahead.smooth)
         moves.data *= np.repeat(self._factors(h), moves.nnz // self.grid.size)
         return landing, reward, moves
 
     def _maximize(self, t: float, h: float, value: Array, policy: Array | None) -> tuple[Array, Array]:
         table = self._tabulate(t, h)
-        controls, best = best_of(table.trials, table.rewards + self._factors(h) * table.futures(value))
+        controls, best = best_of(table.trials, self._by_menu(t, h, table, value))
         if not self.rounds:
             return controls, best
         gain = self.ahead.gain(t, self.grid.points, self._lengths(h), self.ahead.future(value, self.sharp))
         return self._polish(t, gain, controls, best, policy)
 
+    def _by_menu(self, t: float, h: float, table: _Table, value: Array) -> Array:
+        return self.ahead.priced(t, table.rewards, table.accrued) + self._factors(h) * table.futures(value)
+
     def _polish(self, t: float, gain: Gain, controls: Array, best: Array, policy: Array | None) -> tuple[Array, Array]:
         if policy is not None:
             controls, best = better(controls, best, policy[None], gain(policy[None]))
         if self.system.on_controls and not self.system.sliding:
-            controls = self.system.controls(t, self.grid.points, controls)[0]
+            controls = self.system.controls.many(t, self.grid.points, controls)[0]
         return self.menu.polish(
-            gain, controls, best, self.rounds, smooth=self.system.noisy and self.rounds <= _SMOOTH_ROUNDS
+            gain, controls, best, self.rounds, smooth=self.ahead.shocked and self.rounds <= _SMOOTH_ROUNDS
         )
 
     def _tabulate(self, t: float, h: float) -> _Table:
@@ -189,14 +217,16 @@ class Stepping(Chain):
             if not system.cycle or len(self._tables) * grid.size * len(self.menu.levels) > _KEPT_TRIALS:
                 self._tables.clear()
             trials = self.menu.at(t + h / 2 * (not system.discrete), grid.points)
-            landings, rewards = self.ahead.outcome(t, grid.points, trials, self._lengths(h))
-            self._tables[key] = _Table(trials, rewards, self._futures(landings))
+            # No level of the menu would spend just what is left.
+            trials = self.ahead.motion.within_budgets(t, grid.points, trials, self._lengths(h))
+            landings, rewards, accrued = self.ahead.outcome(t, grid.points, trials, self._lengths(h))
+            self._tables[key] = _Table(trials, rewards, accrued, self._futures(landings))
         return self._tables[key]
 
     def _futures(self, landings: Array) -> Callable[[Array], Array]:
         system, grid, ahead = self.system, self.grid, self.ahead
         weights = landings[..., 0].size * 2 ** (system.n + sum(ahead.smooth))
-        if system.n == 1 and not (self.sharp or system.noisy):
+        if system.n == 1 and not (self.sharp or ahead.shocked):
             return lambda value: grid.interpolate(value, landings)
         if system.forced or weights > _KEPT_WEIGHTS:
             return lambda value: np.array(list(map(ahead.future(value, self.sharp), landings)))
@@ -208,7 +238,7 @@ class Stepping(Chain):
             expected = ahead.expect(value)
             found = np.array([matrix @ expected for matrix in linear])
             if curved:
-                bends = grid.bends(value).ravel()
+                bends = ahead.bends(value).ravel()
                 found += [matrix @ bends for matrix in curved]
             return found.reshape(shape)
 

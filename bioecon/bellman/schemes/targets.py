@@ -10,9 +10,12 @@ and charges each step for any rise in max(-W, 0). This is the level-set method o
 
 With noise no rule can be sure to meet it, so it is met on average, as in a constrained Markov decision process.
 `Priced` adds price × slack to V at the date, and carries the expected slack back beside V. The price at which that is
-zero is Lagrange's multiplier, which `pricing` finds.
+zero is Lagrange's multiplier, which `pricing` finds. A total that is not tracked is met so too, with or without noise.
+Each step then earns the price on the slack that it adds.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -29,23 +32,21 @@ _FAR = 1e6
 """The shortfall that stands for a step too hasty to be trusted."""
 
 
-def _due(chain: Chain, t: float) -> list[tuple[Target, Array]]:
-    """The targets whose date is t, each with its slack at the nodes."""
-    system = chain.system
-    due = [target for target in system.targets if target.is_due(t)]
-    return [(target, system.slack_of(target, chain.grid.points)) for target in due]
+def _due(chain: Chain, targets: Iterable[Target], t: float) -> list[tuple[Target, Array]]:
+    """Those whose date is t, each with its slack at the nodes."""
+    return [(target, chain.system.slack_of(target, chain.grid.points)) for target in targets if target.is_due(t)]
 
 
 class Walled(Stepping):
-    def __init__(self, plain: Stepping, prices: Array) -> None:
+    def __init__(self, plain: Stepping) -> None:
         """A shortfall at the date is also charged at about its price, which carries V's slope on across the wall."""
         super().__init__(plain.ahead, plain.menu, plain.rounds, plain.step, plain.sharp)
-        self._prices = dict(zip(self.system.targets, prices))
+        self._prices = dict(list(zip(self.system.targets, self.ahead.prices))[len(self.system.totals) :])
         self._walls: list[tuple[Target, list[Array]]] = []
         """Each one's W, from its date backward. An equality has two."""
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
-        for target, slack in _due(self, t + h):
+        for target, slack in _due(self, self._prices, t + h):
             equality, price = target.condition.equality, self._prices[target]
             self._walls += [(target, [sign * slack]) for sign in ((1, -1) if equality else (1,))]
             miss = slack if equality else np.minimum(slack, 0)
@@ -56,12 +57,12 @@ class Walled(Stepping):
         ahead, table, factors, lengths = self.ahead, self._tabulate(t, h), self._factors(h), self._lengths(h)
         margins = [layers[-1] for _, layers in self._walls]
         reached = [np.where(table.rewards >= -self.box.ruin, table.futures(margin), -_FAR) for margin in margins]
-        heedless = table.rewards + factors * table.futures(later)
+        heedless = self._by_menu(t, h, table, later)
         gain = ahead.gain(t, self.grid.points, lengths, ahead.future(later, self.sharp, margins))
         chosen, value = best_of(table.trials, heedless - factors * ahead.charge(reached))
         chosen, value = self._polish(t, gain, chosen, value, policy)
 
-        landing, _ = ahead.outcome(t, self.grid.points, chosen, lengths)
+        landing = ahead.outcome(t, self.grid.points, chosen, lengths).landing
         on_walls = []
         for (_, layers), by_menu in zip(self._walls, reached):
             by_choice = ahead.future(layers[-1], self.sharp)(landing)
@@ -72,7 +73,7 @@ class Walled(Stepping):
         chosen, value = better(chosen, value, np.array(on_walls), gain(np.array(on_walls)))
 
         unavoidable = ahead.charge([layers[-1] for _, layers in self._walls])
-        return Layer(value + factors * unavoidable, chosen, _never_repeated)
+        return self._layer(t, h, value + factors * unavoidable, chosen)
 
     def completed(self, solution: Solution) -> Solution:
         return replace(solution, walls=tuple((target.key, layers[::-1]) for target, layers in self._walls))
@@ -84,13 +85,9 @@ def _on_the_wall(controls: Array, margin: Array, others: Array, other_margin: Ar
     return controls + share[:, None] * (others - controls)
 
 
-def _never_repeated(_: Array) -> Array:
-    raise NotImplementedError("The time before a target is no part of a cycle.")
-
-
 class Priced(Chain):
     def __init__(self, chain: Chain, prices: Array) -> None:
-        """`prices` has, for each of the system's targets, the money at its date that a unit of its slack is worth."""
+        """`prices` has, for each of the first targets, the money at its date that a unit of its slack is worth."""
         self.chain, self.system, self.box, self.grid = chain, chain.system, chain.box, chain.grid
         self._prices = dict(zip(self.system.targets, prices))
         self._slacks: dict[Target, Array] = {}
@@ -105,13 +102,15 @@ class Priced(Chain):
         return self.chain.evaluate(t, policy, guess)
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
-        if due := dict(_due(self, t + h)):
+        if due := dict(_due(self, self._prices, t + h)):
             self._slacks |= due
             self._bonuses[t + h] = self._pay(due)
             later = later + self._bonuses[t + h]
         layer = self.chain.back(t, h, later, policy)
         if self._slacks:
             self._slacks = {target: layer.carry(slack) for target, slack in self._slacks.items()}
+            for total, added in zip(self.system.totals, layer.accrued() if self.system.totals else []):
+                self._slacks[total] += math.exp(self.system.discount * (t - total.date)) * added
             self._paid.append(self._pay(self._slacks))
         return layer
 
@@ -120,11 +119,11 @@ class Priced(Chain):
 
     def completed(self, solution: Solution) -> Solution:
         system = self.system
-        slacks = [self.grid.interpolate(self._slacks[target], system.initial[None])[0] for target in system.targets]
+        slacks = [self.grid.interpolate(self._slacks[target], system.initial[None])[0] for target in self._prices]
         return replace(
-            solution,
+            self.chain.completed(solution),
             prices=np.array(list(self._prices.values())),
-            mean_slack=np.array(slacks) * np.exp([system.discount * target.date for target in system.targets]),
+            mean_slack=np.array(slacks) * np.exp([system.discount * target.date for target in self._prices]),
             bonuses={solution.layer(date): bonus for date, bonus in self._bonuses.items()},
             paid=self._paid[::-1],
         )

@@ -18,6 +18,8 @@ _FOCUS = 2.0
 _NARROWEST = 0.05
 """Half the width of a focus, as a share of the reach."""
 _WIDENING = 3.0
+_OUTER_CELLS = 6
+"""The most that are added at each end of an axis."""
 _RUIN = 1e6
 """At first, no step loses more than this many times the money at stake, so that a utility of -inf stays a number."""
 _ROOM = 0.025
@@ -41,6 +43,10 @@ class Axis:
     pins: tuple[float, ...] = ()
     """Levels that must be nodes, in order."""
     focus: tuple[float, float] | None = None
+    whole: bool = False
+    """Whether it holds all that can happen, as for what is spent of a budget. Its nodes are then evenly spaced."""
+    core: "Axis | None" = None
+    """A narrower axis that holds where the rule takes the states. It has the nodes, and a few are added beyond it."""
 
     @property
     def shown(self) -> tuple[float, float]:
@@ -56,6 +62,8 @@ class Axis:
         return _TRUSTED_DEPTH * self.reach[0] if self.shift == 0 else low, high
 
     def nodes(self, cells: int) -> Array:
+        if self.core:
+            return self.extended(replace(self.core, focus=self.focus).nodes(cells))
         fine = np.linspace(self._w(self.bottom), self._w(self.top), _SAMPLES)
         measure = self._measure(fine)
         pins = [pin for pin in self.pins if self.bottom < pin < self.top][: cells // 4]
@@ -81,6 +89,8 @@ class Axis:
             spread = np.arcsinh((2 * levels - low - high) / (high - low))
             return (spread - spread[0]) / (spread[-1] - spread[0])
 
+        if self.whole:
+            return (w - w[0]) / (w[-1] - w[0])
         low, high = map(self._w, self.reach)
         measure = around(w, low, high)
         if self.shift is not None:
@@ -91,16 +101,14 @@ class Axis:
         padding = max(_NARROWEST * (high - low) - (last - first) / 2, 0)
         return (measure + _FOCUS * around(w, first - padding, last + padding)) / (1 + _FOCUS)
 
-    def extended(self, nodes: Array, cells: int) -> Array:
-        """The nodes of a narrower axis, and so many more toward each end of this one, further and further apart."""
+    def extended(self, nodes: Array) -> Array:
+        """The nodes of a narrower axis, and a few more toward each end of this one, further and further apart."""
 
         def beyond(last: float, edge: float, end: float) -> Array:
             gap, step = self._w(end) - self._w(edge), self._w(edge) - self._w(last)
             if abs(gap) < abs(step):
                 return np.zeros(0)
-            w = self._w(edge) + np.geomspace(
-                step, gap, cells if abs(gap) > 2**cells * abs(step) else int(np.log2(gap / step)) + 1
-            )
+            w = self._w(edge) + np.geomspace(step, gap, min(int(np.log2(gap / step)) + 1, _OUTER_CELLS))
             return w if self.shift is None else np.exp(w) - self.shift
 
         below, above = beyond(nodes[1], nodes[0], self.bottom), beyond(nodes[-2], nodes[-1], self.top)
@@ -110,6 +118,8 @@ class Axis:
         return np.concatenate([below[::-1], nodes, above])
 
     def widened(self) -> "Axis":
+        if self.whole:
+            return self
         if self.shift is not None:
             deeper = _WIDENING**2
             return replace(self, bottom=self.bottom / deeper, top=self.top * _WIDENING, shift=self.shift / deeper)
@@ -118,6 +128,10 @@ class Axis:
 
     def covering(self, low: float, high: float) -> "Axis":
         """This axis if it holds the range with room to spare, and otherwise one that does."""
+        if self.whole:
+            return self
+        if self.core and self.core.covering(low, high) != self.core:
+            return replace(self, core=None).covering(low, high)
         room, (first, last) = _ROOM * (self.top - self.bottom), self.reach
         extra = (max(high, last) - min(low, first)) * (_WIDENING - 1)
         axis = self
@@ -172,6 +186,11 @@ class Box:
 
     def widened(self) -> "Box":
         return replace(self, axes=tuple(axis.widened() for axis in self.axes), depth=self.depth * _WIDENING**2)
+
+    def around(self, narrower: "Box | None") -> "Box":
+        """This box, with the nodes of a narrower one and a few beyond them or, given None, with all spread anew."""
+        cores = [axis.core or axis for axis in narrower.axes] if narrower else [None] * len(self.axes)
+        return replace(self, axes=tuple(replace(axis, core=core) for axis, core in zip(self.axes, cores)))
 
     def covering(self, low: Array, high: Array) -> "Box":
         return replace(self, axes=tuple(axis.covering(*ends) for axis, *ends in zip(self.axes, low, high)))

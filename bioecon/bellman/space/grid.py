@@ -8,7 +8,7 @@ V is smooth, and stays linear at a corner. A point outside the grid takes the va
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,8 +69,12 @@ class Grid:
         nodes, weights = self._stencil(points, smooth)
         return (values[nodes] * weights).sum(axis=0)
 
-    def bends(self, values: Array) -> Array:
-        """(n, nodes): h² V''/2 along each axis, for the cell whose first corner is each node."""
+    def bends(self, values: Array, central: bool = False) -> Array:
+        """(n, nodes): h² V''/2 along each axis, for the cell whose first corner is each node.
+
+        `central` takes the middle of the second differences, up to twice the least (van Leer's limiter). It blurs V
+        far less, but can leave ripples.
+        """
         found = np.zeros((len(self.axes), *self.shape))
         for i, width in enumerate(self.widths):
             slopes = np.diff(values.reshape(self.shape), axis=i) / width
@@ -79,8 +83,18 @@ class Grid:
                 first, second = along(j, slice(-1)), along(j, slice(1, None))
                 low, high = np.minimum(low[first], low[second]), np.maximum(high[first], high[second])
             cells = tuple(slice(1, -2) if j == i else slice(-1) for j in range(len(self.axes)))
-            found[i][cells] = (np.maximum(low, 0) + np.minimum(high, 0)) * width[1:-1] ** 2
+            bend = np.maximum(low, 0) + np.minimum(high, 0)
+            if central:
+                bend = np.clip((low + high) / 2, np.minimum(2 * bend, 0), np.maximum(2 * bend, 0))
+            found[i][cells] = bend * width[1:-1] ** 2
         return found.reshape(len(self.axes), -1)
+
+    def transformed(self, matrices: Mapping[int, Array], values: Array) -> Array:
+        """The values with a matrix applied along each of some axes."""
+        table = values.reshape(self.shape)
+        for i, matrix in matrices.items():
+            table = np.moveaxis(np.tensordot(matrix, table, (1, i)), 0, i)
+        return table.ravel()
 
     def matrix(self, points: Array, smooth: Sequence[bool] = ()) -> sparse.csr_array:
         """Interpolation as a matrix with a row for each point: linear, or cubic along the `smooth` axes."""

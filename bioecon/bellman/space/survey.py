@@ -24,6 +24,8 @@ _FORESIGHT = 10.0
 _DEPTH = 1e-5
 """A species' axis goes down to this share of the smaller of its start and a tenth of its reach."""
 _MARGIN = 0.25
+_OVERSPENT = 0.05
+"""The share of a budget by which its axis goes beyond it."""
 _NOISE_MARGIN = 4.0
 """Standard deviations of the logarithm of a stock that are allowed above its reach."""
 _LARGEST = 1e9
@@ -131,6 +133,9 @@ def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> 
     if system.noisy and system.hold and system.on_states:
         # A decision that is closed below a floor and free above it makes V jump there, so each side has its node.
         pins = tuple(pin + side * JUMP * abs(pin) for pin in pins for side in (-1, 1))
+    if cap := system.caps.get(i):
+        top = max(cap, *starts) * (1 + _OVERSPENT)
+        return Axis(min(*starts, 0), top, (0.0, cap), None, pins, whole=True)
     if not system.is_stock[i]:
         low = min([low, *(pin for pin in pins if pin > low - (high - low))])
         high = high if high > low else low + system.unit[i]

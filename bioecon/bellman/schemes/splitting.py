@@ -1,0 +1,57 @@
+"""Drift and noise taken in turn, for a rule that changes with time: Strang's splitting.
+
+    V(t) = shocks(h/2) ∘ step(h) ∘ shocks(h/2) V(t + h)
+
+`step` is that of `stepping`, which follows the drift along its true curve. So where the noise is weak or absent on some
+axis, V is not blurred as by the upwinding of `diffusion`, and no system of equations is solved. `shocks` is the
+exponential of the central second differences along each noisy axis, which is monotone for any h.
+"""
+
+import functools
+
+import numpy as np
+from scipy.linalg import expm
+
+from bioecon.bellman.schemes.chain import Chain, Layer
+from bioecon.bellman.schemes.diffusion import Diffusion, variances
+from bioecon.bellman.schemes.stepping import Stepping
+from bioecon.core.kernel import Array
+
+
+class Splitting(Chain):
+    def __init__(self, drift: Stepping, settled: Diffusion) -> None:
+        """`settled` solves for the time after the last date, when the rule no longer changes."""
+        self.drift, self.settled = drift, settled
+        self.system, self.box, self.grid = drift.system, drift.box, drift.grid
+        self._shocks: dict[float, dict[int, Array]] = {}
+
+    def improve(self, t: float, value: Array, policy: Array | None) -> Array:
+        return self.settled.improve(t, value, policy)
+
+    def evaluate(self, t: float, policy: Array, guess: Array) -> Array:
+        return self.settled.evaluate(t, policy, guess)
+
+    def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
+        shocked = functools.partial(self.grid.transformed, self._half_shocks(h))
+        layer = self.drift.back(t, h, shocked(later), policy)
+        return Layer(
+            shocked(layer.value),
+            layer.policy,
+            lambda change: shocked(layer.carry(shocked(change))),
+            lambda: [shocked(each) for each in layer.accrued()],
+        )
+
+    def _half_shocks(self, h: float) -> dict[int, Array]:
+        """For each noisy axis, the matrix that takes V to its expectation after h/2."""
+        key = float(f"{h:.10g}")
+        if key not in self._shocks:
+            noisy = np.flatnonzero(self.system.noise).tolist()
+            self._shocks[key] = {i: expm(h / 2 * self._generator(i)) for i in noisy}
+        return self._shocks[key]
+
+    def _generator(self, i: int) -> Array:
+        nodes = self.grid.axes[i]
+        widths = np.diff(nodes)
+        rates = variances(self.system, i, nodes)[1:-1] / (widths[1:] + widths[:-1])
+        moves = np.diag(np.append(0, rates / widths[1:]), 1) + np.diag(np.append(rates / widths[:-1], 0), -1)
+        return moves - np.diag(moves.sum(axis=1))
