@@ -66,7 +66,7 @@ class Rule:
 
     @functools.cached_property
     def _diffusion(self) -> Diffusion:
-        return Diffusion(self.system, self.box, self.solution.grid, self._menu, rounds=0)
+        return Diffusion(self.system, self.box, self.solution.grid, self._menu, 0, self.solution.prices)
 
     @functools.cached_property
     def ranges(self) -> Array:
@@ -125,21 +125,14 @@ class Rule:
             h = min(_GLANCE / self.box.pace if sharp else system.hold or self.step, due - t)
             return self._ahead.gain(t, points, h, self._ahead.future_at(solution, t + h))
         slopes = solution.grid.interpolate_columns(self._diffusion.slopes(solution.value_at(t)), points)
-        empty, charges = system.exhaustible & (points <= 0), system.charges(solution.prices, t)
+        empty = system.exhaustible & (points <= 0)
 
         def hamiltonian(controls: Array) -> Array:
             drift, flow = self._diffusion.motion(t, points, controls)
-            flow = flow + self._accruals.many(t, points, controls)[0] @ charges if system.totals else flow
             overdrawn = (empty & (drift < 0)).any(axis=-1)
             return np.where(overdrawn, -np.inf, flow + (drift * slopes).sum(axis=-1))
 
         return hamiltonian
-
-    @functools.cached_property
-    def _accruals(self) -> Kernel:
-        system = self.system
-        applied = ca.substitute(system.accruals, system.u, system.applied)
-        return system.kernel(ca.substitute(applied, system.x, system.inside(system.x)))
 
     def sample(self, paths: int, share: float, clock: Clock, until: float | None = None) -> Sample:
         return sample(self.motion, self.box, self.solution, paths, share, clock, until, self.decide)

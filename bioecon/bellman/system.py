@@ -160,6 +160,10 @@ class System(Guarded):
         """What a unit of each total's slack is worth at t, given the prices of the targets at their dates."""
         return prices[: len(self.totals)] * math.exp(self.discount * (t - self.horizon) if self.totals else 0)
 
+    def with_prices(self, money: Array, accrued: Array, prices: Array, t: float) -> Array:
+        """Money (...) at t, plus the worth of the slack (..., totals) that comes with it."""
+        return money + np.nan_to_num(accrued) @ self.charges(prices, t) if self.totals else money
+
     @property
     def splits(self) -> bool:
         """Whether drift and noise are taken in turn. For one state, `diffusion` is the more accurate."""

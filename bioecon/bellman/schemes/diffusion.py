@@ -26,6 +26,8 @@ from bioecon.core.kernel import Array
 
 GAMMA = 1 - math.sqrt(0.5)
 """Each stage is an implicit Euler step of this share of the whole."""
+JUST_AFTER = 1e-6
+"""A layer is read this share of a step late, so that a condition which ends on it no longer applies."""
 _CORRECTIONS = 3
 _NOTHING = 1e-20
 """A drift below this, in natural units, comes only from the stand-in for a stock of zero."""
@@ -59,13 +61,15 @@ class _Differences(NamedTuple):
 
 
 class Diffusion(Chain):
-    def __init__(self, system: System, box: Box, grid: Grid, menu: Menu, rounds: int, thorough: bool = False) -> None:
+    def __init__(
+        self, system: System, box: Box, grid: Grid, menu: Menu, rounds: int, prices: Array, thorough: bool = False
+    ) -> None:
         """`thorough` repeats each stage in time as often as it may, so that no node decides how often for the rest."""
-        self.thorough = thorough
+        self.prices, self.thorough = prices, thorough
         self.system, self.box, self.grid, self.menu, self.rounds = system, box, grid, menu, rounds
         self._axes = [self._axis(i) for i in range(system.n)]
         violation = sum((each.applies(system.t) * each.violation for each in system.on_controls), ca.SX(0))
-        terms = [system.rate, system.flow - PENALTY * box.worth * box.pace * violation]
+        terms = [system.rate, system.flow - PENALTY * box.worth * box.pace * violation, system.accruals]
         terms = ca.substitute(terms, [system.u], [system.applied])
         self._kernel = system.kernel(*ca.substitute(terms, [system.x], [system.inside(system.x)]))
         self._table: tuple[object, Array, Array, Array] | None = None
@@ -80,8 +84,10 @@ class Diffusion(Chain):
 
     def motion(self, t: float, points: Array, controls: Array) -> tuple[Array, Array]:
         """The drift (..., n) and the flow, which is ruinous where the equations are undefined."""
-        drift, flow = in_chunks(self._kernel, t, points, controls)
-        flow = np.maximum(flow[..., 0], -self.box.ruin * self.box.pace)
+        drift, flow, accruals = in_chunks(self._kernel, t, points, controls)
+        flow = np.maximum(
+            self.system.with_prices(flow[..., 0], accruals, self.prices, t), -self.box.ruin * self.box.pace
+        )
         if not np.isfinite(flow.sum() + drift.sum()):
             sound = np.isfinite(flow + drift.sum(axis=-1))
             drift = np.where(sound[..., None], drift, 0)
@@ -145,8 +151,7 @@ class Diffusion(Chain):
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
         rate, reach = 1 / (GAMMA * h), (1 - GAMMA) / GAMMA
-        # Just after t, so that a condition which ends at t no longer applies.
-        now = t + 1e-6 * h
+        now = t + JUST_AFTER * h
         first, _ = self._stage(t + (1 - GAMMA) * h, rate, later, later, policy)
         change = first.value - later
         second, settled = self._stage(now, rate, later + reach * change, later + change / GAMMA, first.policy)
@@ -223,7 +228,7 @@ class Diffusion(Chain):
         return found
 
     def _tabulate(self, t: float) -> tuple[Array, Array, Array]:
-        key = t if self.system.forced else np.searchsorted(self.system.dates, t)
+        key = t if self.system.forced or self.system.totals else np.searchsorted(self.system.dates, t)
         if self._table is None or self._table[0] != key:
             trials = self.menu.at(t, self.grid.points)
             self._table = key, trials, *self.terms(t, trials)

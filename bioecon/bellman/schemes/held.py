@@ -24,7 +24,7 @@ _Stage = tuple[Callable[[Array], Array], Array]
 class Held(Chain):
     def __init__(self, diffusion: Diffusion, substep: float) -> None:
         self.system, self.box, self.grid, self.menu = diffusion.system, diffusion.box, diffusion.grid, diffusion.menu
-        self._free = Diffusion(self.system.unguarded(), self.box, self.grid, self.menu, 0)
+        self._free = Diffusion(self.system.unguarded(), self.box, self.grid, self.menu, 0, diffusion.prices)
         self._substeps = max(2, math.ceil(self.system.hold / substep))
         self._stages: dict[tuple[float, float], _Stage] = {}
 

@@ -67,17 +67,13 @@ class Lookahead:
             reward = np.where(sound, reward, -PENALTY * self.box.worth)
         return Step(landing, np.where(haste > STABLE, -2 * self.box.ruin, reward), accrued)
 
-    def priced(self, t: float, reward: Array, accrued: Array) -> Array:
-        """A step's reward, with what it adds to the totals at their prices."""
-        return reward + np.nan_to_num(accrued) @ self.system.charges(self.prices, t) if self.system.totals else reward
-
     def gain(self, t: float, x: Array, h: Array | float, future: Future) -> Gain:
         """`h` is a number or a column."""
         factor = np.exp(-self.system.discount * np.ravel(h))
 
         def gain(controls: Array) -> Array:
             landing, reward, accrued = self.outcome(t, x, controls, h)
-            return self.priced(t, reward, accrued) + factor * future(landing)
+            return self.system.with_prices(reward, accrued, self.prices, t) + factor * future(landing)
 
         return gain
 
@@ -197,7 +193,8 @@ class Stepping(Chain):
         return self._polish(t, gain, controls, best, policy)
 
     def _by_menu(self, t: float, h: float, table: _Table, value: Array) -> Array:
-        return self.ahead.priced(t, table.rewards, table.accrued) + self._factors(h) * table.futures(value)
+        rewards = self.system.with_prices(table.rewards, table.accrued, self.ahead.prices, t)
+        return rewards + self._factors(h) * table.futures(value)
 
     def _polish(self, t: float, gain: Gain, controls: Array, best: Array, policy: Array | None) -> tuple[Array, Array]:
         if policy is not None:
