@@ -169,6 +169,16 @@ class System(Guarded):
         """Whether drift and noise are taken in turn. For one state, `diffusion` is the more accurate."""
         return self.noisy and not self.hold and self.span > 0 and self.n + len(self.totals) > 1
 
+    def has_floor(self, t: float) -> bool:
+        """Whether a limit that a shock could break applies at t."""
+        return any(each.since < t <= each.until and not each.budget for each in self.on_states)
+
+    @property
+    def ends_in_a_rush(self) -> bool:
+        """Whether `diffusion` must follow a last burst of effort, which may be over well within an even step."""
+        diffusing = self.noisy and not self.hold and (not self.splits or self.has_floor(self.horizon))
+        return diffusing and bool(self.linear.any())
+
     @property
     def sells_off(self) -> bool:
         """Whether a stock or a budget may be planned to run out just at the horizon."""

@@ -26,6 +26,8 @@ PENALTY = 20.0
 _ITERATIONS = 40
 _DIVERGING = 3.0
 """An iteration that lowers V by this many times the first one's change is getting no nearer."""
+_GRADED_SHARE, _GRADING, _BRIEFEST = 0.15, 3, 1e-6
+"""The share of the layers that close in on the horizon, by which power, and to within what share of it."""
 _LINEAR_TOLERANCE = 1e-7
 """For an iterative solve: the share of its first residual that may be left."""
 
@@ -170,7 +172,16 @@ def _layer_times(system: System, start: float, end: float, step: float) -> Array
         return np.append(start + system.hold * np.arange(math.ceil((end - start) / system.hold - 1e-9)), end)
     marks = [start, *(date for date in system.dates if start < date < end), end]
     pieces = [np.linspace(a, b, math.ceil((b - a) / step - 1e-9) + 1)[:-1] for a, b in itertools.pairwise(marks)]
+    if end == system.horizon and system.ends_in_a_rush:
+        pieces[-1] = _graded(pieces[-1], end)
     return np.append(np.concatenate(pieces), end)
+
+
+def _graded(times: Array, end: float) -> Array:
+    """Even times before an end, with the last of them replaced by more that close in on it smoothly."""
+    count = math.ceil(_GRADED_SHARE * len(times))
+    left = (end - times[-count]) * np.linspace(1, 0, _GRADING * count + 1) ** _GRADING
+    return np.append(times[:-count], [times[-count], *(end - left[1:][left[1:] > _BRIEFEST * end])])
 
 
 def _induct(

@@ -162,7 +162,11 @@ class Diffusion(Chain):
         def carry(change: Array) -> Array:
             return second.carry(change + reach * (first.carry(change) - change))
 
-        return second._replace(carry=carry)
+        def accrued() -> list[Array]:
+            pairs = zip(first.accrued(), second.accrued())
+            return [second.carry(reach * early) + late for early, late in pairs]
+
+        return second._replace(carry=carry, accrued=accrued)
 
     def _stage(self, t: float, rate: float, start: Array, guess: Array, policy: Array | None) -> tuple[Layer, bool]:
         """An implicit Euler step of 1/rate by policy iteration, and whether that settled."""
@@ -173,7 +177,12 @@ class Diffusion(Chain):
                 break
             guess = value
         assert policy is not None
-        return Layer(value, policy, lambda change: solve(rate * change)), settled
+
+        def accrued() -> list[Array]:
+            *_, accruals = in_chunks(self._kernel, t, self.grid.points, policy)
+            return [solve(each) for each in np.nan_to_num(accruals).T]
+
+        return Layer(value, policy, lambda change: solve(rate * change), accrued), settled
 
     def _slopes_agree(self, value: Array, guess: Array) -> bool:
         flat = _FLAT * self.box.worth / max(self.grid.shape)

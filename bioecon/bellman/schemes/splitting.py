@@ -19,19 +19,22 @@ from bioecon.core.kernel import Array
 
 
 class Splitting(Chain):
-    def __init__(self, drift: Stepping, settled: Diffusion) -> None:
-        """`settled` solves for the time after the last date, when the rule no longer changes."""
-        self.drift, self.settled = drift, settled
+    def __init__(self, drift: Stepping, diffusion: Diffusion) -> None:
+        """`diffusion` takes over while a floor applies, and once the rule no longer changes."""
+        self.drift, self.diffusion = drift, diffusion
         self.system, self.box, self.grid = drift.system, drift.box, drift.grid
         self._shocks: dict[float, dict[int, Array]] = {}
 
     def improve(self, t: float, value: Array, policy: Array | None) -> Array:
-        return self.settled.improve(t, value, policy)
+        return self.diffusion.improve(t, value, policy)
 
     def evaluate(self, t: float, policy: Array, guess: Array) -> Array:
-        return self.settled.evaluate(t, policy, guess)
+        return self.diffusion.evaluate(t, policy, guess)
 
     def back(self, t: float, h: float, later: Array, policy: Array | None) -> Layer:
+        # Noise carries a stock to and fro across its floor within a step, which held controls cannot answer.
+        if self.system.has_floor(t + h / 2):
+            return self.diffusion.back(t, h, later, policy)
         shocked = functools.partial(self.grid.transformed, self._half_shocks(h))
         layer = self.drift.back(t, h, shocked(later), policy)
         return Layer(

@@ -15,6 +15,8 @@ _DEPTH_SHARE = 0.4
 """Of a species' nodes, those that are spread over its logarithm rather than over its stock."""
 _FOCUS = 2.0
 """The nodes given to where the rule takes the states, for each that is spread over the whole axis."""
+_LEDGE_SHARE = 0.5
+"""Of the nodes, those that crowd about the ledges."""
 _NARROWEST = 0.05
 """Half the width of a focus, as a share of the reach."""
 _WIDENING = 3.0
@@ -30,6 +32,8 @@ anything could be dumped over an edge."""
 _SHOWN_MARGIN = 0.15
 _TRUSTED_DEPTH = 0.02
 _SAMPLES = 4000
+_LEDGE_SPAN = 7.0
+"""The measure is sampled more closely to the sinh of this times the width of a ledge."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class Axis:
     pins: tuple[float, ...] = ()
     """Levels that must be nodes, in order."""
     focus: tuple[float, float] | None = None
+    ledges: tuple[tuple[float, float], ...] = ()
+    """Narrow ranges in which V bends sharply, as it does about a floor under noise."""
     whole: bool = False
     """Whether it holds all that can happen, as for what is spent of a budget. Its nodes are then evenly spaced."""
     core: "Axis | None" = None
@@ -65,6 +71,9 @@ class Axis:
         if self.core:
             return self.extended(replace(self.core, focus=self.focus).nodes(cells))
         fine = np.linspace(self._w(self.bottom), self._w(self.top), _SAMPLES)
+        for low, high in (map(self._w, ledge) for ledge in self.ledges):
+            close = (low + high + (high - low) * np.sinh(np.linspace(-_LEDGE_SPAN, _LEDGE_SPAN, _SAMPLES))) / 2
+            fine = np.union1d(fine, close[(close > fine[0]) & (close < fine[-1])])
         measure = self._measure(fine)
         pins = [pin for pin in self.pins if self.bottom < pin < self.top][: cells // 4]
         pinned = np.interp([self._w(pin) for pin in pins], fine, measure)
@@ -95,11 +104,14 @@ class Axis:
         measure = around(w, low, high)
         if self.shift is not None:
             measure = _DEPTH_SHARE * measure + (1 - _DEPTH_SHARE) * around(np.exp(w), 0, np.exp(high))
-        if self.focus is None:
-            return measure
-        first, last = (self._w(min(max(end, self.bottom), self.top)) for end in self.focus)
-        padding = max(_NARROWEST * (high - low) - (last - first) / 2, 0)
-        return (measure + _FOCUS * around(w, first - padding, last + padding)) / (1 + _FOCUS)
+        if self.focus:
+            first, last = (self._w(min(max(end, self.bottom), self.top)) for end in self.focus)
+            padding = max(_NARROWEST * (high - low) - (last - first) / 2, 0)
+            measure = (measure + _FOCUS * around(w, first - padding, last + padding)) / (1 + _FOCUS)
+        if self.ledges:
+            crowded = np.mean([around(w, *map(self._w, ledge)) for ledge in self.ledges], axis=0)
+            measure = (1 - _LEDGE_SHARE) * measure + _LEDGE_SHARE * crowded
+        return measure
 
     def extended(self, nodes: Array) -> Array:
         """The nodes of a narrower axis, and a few more toward each end of this one, further and further apart."""

@@ -5,6 +5,7 @@ Each axis spans what was reached, with a margin. The same runs show how fast thi
 
 import itertools
 import math
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -34,6 +35,8 @@ _USUAL_RISE = 100.0
 """The ceiling of a control that takes from a stock directly suits up to this many units of that stock."""
 _FAR = 10.0
 """A runaway is stopped once it is this many times its unit, and loses this many times the usual flow."""
+_LEDGE, _WIDEST_LEDGE = 0.3, 0.5
+"""Half the width of a ledge, as a share of its floor: so many times noise² / pace, and at most so much."""
 _SECTIONS = 7
 """Each finds a corner 64 times more closely."""
 
@@ -54,8 +57,10 @@ def survey(motion: Motion, including: Array | None = None) -> Box:
     worth = _usual(turnover, spent) * duration + (_usual(ending, spent) if math.isfinite(system.horizon) else 0)
     pace = 1.0 if system.discrete else max(_usual(speed, spent), 1 / duration)
     seen = np.vstack([starts, *states])
+    memory = min(duration, 1 / min(rate, pace))
     axes = tuple(
-        _axis(system, i, starts[:, i], seen[:, i], min(duration, 1 / min(rate, pace))) for i in range(system.n)
+        replace(_axis(system, i, starts[:, i], seen[:, i], memory), ledges=_ledges(system, i, pace))
+        for i in range(system.n)
     )
     rise = max(float((seen / system.unit)[:, system.drawn].max(initial=0)) / _USUAL_RISE, 1)
     worth = worth or structure(system.problem).flow * duration
@@ -127,7 +132,8 @@ def _tried(motion: Motion, t: Array, x: Array, controls: Array, h: Array) -> tup
 
 def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> Axis:
     """`memory` is the time over which shocks add up before growth undoes them."""
-    pins, low, high = _pins(system, i), float(seen.min()), float(seen.max())
+    pins = _zeros(system, i, [each.slack for each in system.on_states + system.at_end] + system.corners)
+    low, high = float(seen.min()), float(seen.max())
     high = max([high, *(pin for pin in pins if pin < high + (high - low))])
     noise = math.exp(_NOISE_MARGIN * system.noise[i] * math.sqrt(memory))
     if system.noisy and system.hold and system.on_states:
@@ -152,9 +158,17 @@ def _axis(system: System, i: int, starts: Array, seen: Array, memory: float) -> 
     )
 
 
-def _pins(system: System, i: int) -> tuple[float, ...]:
-    """The levels of one state at which a condition begins to bind, or an equation has a corner."""
-    marks = [each.slack for each in system.on_states + system.at_end] + system.corners
+def _ledges(system: System, i: int, pace: float) -> tuple[tuple[float, float], ...]:
+    """About each floor, the range within which noise outweighs the drift that holds a state to it."""
+    if system.hold or not system.noise[i]:
+        return ()
+    share = min(_LEDGE * system.noise[i] ** 2 / pace, _WIDEST_LEDGE)
+    floors = _zeros(system, i, [each.slack for each in system.on_states])
+    return tuple((floor - share * abs(floor), floor + share * abs(floor)) for floor in floors if floor)
+
+
+def _zeros(system: System, i: int, marks: list[ca.SX]) -> tuple[float, ...]:
+    """The levels of one state at which any of the marks that depend on it alone changes sign."""
     marks = [mark for mark in marks if len(ca.symvar(mark)) == 1 and ca.depends_on(mark, system.x[i])]
     if not marks:
         return ()
