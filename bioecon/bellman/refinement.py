@@ -7,7 +7,7 @@ Without noise, the value is what the rule earns on the true equations, which is 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -123,8 +123,6 @@ class _Ladder:
             self.cells = tuple(cells for cells in self.cells if cells <= _MOST_HELD_CELLS or not system.hold)
         else:
             self.cells = (_CERTAIN_LAYERS if system.span else _CERTAIN)[system.n]
-        self.plain = system.linear.all() and system.m < 4 and not system.on_controls
-        """Whether the best controls at any instant are on their bounds."""
         self.rules: list[Rule] = []
         self.values: list[float] = []
         self.path: RulePath | None = None
@@ -147,9 +145,9 @@ class _Ladder:
             slow = self.system.noisy and self.system.n == 1 and len(self.rules) > _USUAL_GRIDS
             if slow and not self._box_holds(cells, insist):
                 return None
-            if self.system.splits:
-                level = replace(self._level(cells), rounds=int(not self.plain))
-                self.rules[-1] = solver.rule(solver.instantaneous(self.rules[-1].solution, level), level)
+            if self.system.splits and self.system.sells_off:
+                level = self._level(cells)
+                self.rules[-1] = solver.rule(solver.hurried(self.rules[-1].solution, level), level)
         except OutOfTime:
             if not self.rules:
                 raise
@@ -162,7 +160,7 @@ class _Ladder:
         step = max(solver.step(share), system.span / _MOST_LAYERS[system.n] * self.cells[-1] / cells)
         diffusing = system.noisy and not (system.discrete or system.splits)
         miss = _MISS[system.n if system.noisy else 1] if cells > self.cells[0] else _FIRST_MISS
-        plain = self.plain
+        plain = system.linear.all() and system.m < 4 and not system.on_controls
         if diffusing and system.hold:
             # The menu grows with the grid, so that the estimate of the error covers it too.
             count = (

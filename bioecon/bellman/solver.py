@@ -13,7 +13,7 @@ from bioecon.bellman.rule import Rule
 from bioecon.bellman.sampling import sample
 from bioecon.bellman.schemes.chain import PENALTY, Chain, Solution, solve
 from bioecon.bellman.schemes.choice import Menu
-from bioecon.bellman.schemes.diffusion import JUST_AFTER, Diffusion
+from bioecon.bellman.schemes.diffusion import Diffusion
 from bioecon.bellman.schemes.held import Held
 from bioecon.bellman.schemes.splitting import Splitting
 from bioecon.bellman.schemes.stepping import Lookahead, Stepping
@@ -96,6 +96,12 @@ class Solver:
             return self.solution
         return solved(self._prepared(level, grid, self.pricing.prices))
 
+    def hurried(self, solution: Solution, level: Level) -> Solution:
+        """A split solution with a table that uses up a stock or a budget by the horizon."""
+        chain = self.chain(level, solution.grid, solution.prices)
+        assert isinstance(chain, Splitting)
+        return chain.hurried(solution, self.clock)
+
     def solve_again(self, level: Level, grid: Grid) -> Solution:
         """On another grid, at the same prices, and without taking the place of the last solution."""
         chain = self._prepared(level, grid, self.pricing.prices)
@@ -117,19 +123,6 @@ class Solver:
         if system.splits:
             return Splitting(self._stepping(level, grid, prices), diffusion)
         return Held(diffusion, level.step) if system.hold else diffusion
-
-    def instantaneous(self, solution: Solution, level: Level) -> Solution:
-        """With controls that suit each instant. Those of `splitting` are a whole step's mean, and blur every switch."""
-        system, policies = self.system, []
-        menu = Menu(system, level.menu, headroom=self.box.headroom)
-        diffusion = Diffusion(system, self.box, solution.grid, menu, level.rounds, solution.prices)
-        for t, later in zip(solution.times, [*solution.times[1:], solution.times[-1]]):
-            self.clock.tick()
-            # Using up the last of something a step early costs little, but a step late forfeits it.
-            heeded = later if system.sells_off else t
-            value = solution.value_on_arrival(heeded) if heeded == system.horizon else solution.value_at(heeded)
-            policies.append(diffusion.improve(t + JUST_AFTER * (later - t), value, None))
-        return replace(solution, policies=policies)
 
     def _stepping(self, level: Level, grid: Grid, prices: Array) -> Stepping:
         system = self.system

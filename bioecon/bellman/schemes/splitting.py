@@ -8,13 +8,16 @@ exponential of the central second differences along each noisy axis, which is mo
 """
 
 import functools
+import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm
 
-from bioecon.bellman.schemes.chain import Chain, Layer
-from bioecon.bellman.schemes.diffusion import Diffusion, variances
+from bioecon.bellman.schemes.chain import Chain, Layer, Solution
+from bioecon.bellman.schemes.diffusion import JUST_AFTER, Diffusion, variances
 from bioecon.bellman.schemes.stepping import Stepping
+from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 
 
@@ -43,6 +46,20 @@ class Splitting(Chain):
             lambda change: shocked(layer.carry(shocked(change))),
             lambda: [shocked(each) for each in layer.accrued()],
         )
+
+    def hurried(self, solution: Solution, clock: Clock) -> Solution:
+        """With the controls that are best at each instant, given V a layer later.
+
+        A step's own controls spread the last of something over the whole step. Read at every instant, they would leave
+        a third of it unused, whereas using it a step early costs little.
+        """
+        policies = []
+        for t, later in itertools.pairwise(solution.times):
+            clock.tick()
+            policies.append(
+                self.diffusion.improve(t + JUST_AFTER * (later - t), solution.value_on_arrival(later), None)
+            )
+        return replace(solution, policies=[*policies, policies[-1]])
 
     def _half_shocks(self, h: float) -> dict[int, Array]:
         """For each noisy axis, the matrix that takes V to its expectation after h/2."""
