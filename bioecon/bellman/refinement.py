@@ -239,7 +239,9 @@ class _Ladder:
 
     def _wavers(self) -> bool:
         """Whether the values go to and fro, as a switch falls nearer or further from a node. That has no trend."""
-        return len(self.values) > 2 and bool(np.prod(np.diff(self.values[-3:])) < 0)
+        # A switch in time is felt at all stocks at once, so that two changes may line up by chance.
+        changes = np.diff(self.values[-4 if self.system.span else -3 :])
+        return bool(changes.min(initial=0) < 0 < changes.max(initial=0))
 
     def _size(self) -> float:
         system = self.system

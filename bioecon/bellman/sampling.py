@@ -73,7 +73,7 @@ def sample(
     end = min(math.ceil(end / system.hold) * system.hold, system.horizon) if system.hold else end
     t, x, earned, decided = 0.0, np.tile(system.initial, (paths, 1)), np.zeros(paths), -math.inf
     times, states, held, step, accrued = [t], [x], list[Array](), 1.0, np.zeros((paths, len(system.totals)))
-    last_minute = system.sells_off and not system.noisy
+    last_minute = system.sells_off and (system.splits or not system.noisy)
     while t < end and (until or len(held) < _ENOUGH_STEPS):
         clock.tick()
         afresh = decide if solution.margins_at(t) or last_minute else None

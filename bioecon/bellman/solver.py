@@ -18,6 +18,7 @@ from bioecon.bellman.schemes.held import Held
 from bioecon.bellman.schemes.splitting import Splitting
 from bioecon.bellman.schemes.stepping import Lookahead, Stepping
 from bioecon.bellman.schemes.targets import Priced, Walled
+from bioecon.bellman.space.box import in_step
 from bioecon.bellman.space.grid import Grid
 from bioecon.bellman.space.survey import survey
 from bioecon.bellman.system import System
@@ -73,7 +74,7 @@ class Solver:
         return share * min(1 / self.box.pace, 2 * self.box.swing, self.system.horizon / 8)
 
     def solve(self, level: Level) -> Solution:
-        system, grid = self.system, self.box.grid(level.cells)
+        system, grid = self.system, self._grid(level)
 
         def solved(chain: Chain) -> Solution:
             self.solution = solve(chain, level.step, level.tolerance, self.clock, self.solution)
@@ -95,6 +96,15 @@ class Solver:
             self.solution = self.pricing.settle(as_followed, level.miss)
             return self.solution
         return solved(self._prepared(level, grid, self.pricing.prices))
+
+    def _grid(self, level: Level) -> Grid:
+        """V has a crease where a budget can just be spent by the horizon. It is kept sharp by moving node to node."""
+        system, axes = self.system, list(self.box.grid(level.cells).axes)
+        if system.feedback and math.isfinite(system.horizon):
+            step = system.hold or system.horizon / math.ceil(system.horizon / level.step - 1e-9)
+            for i, cap in system.caps.items():
+                axes[i] = in_step(axes[i], cap, step * system.fastest_spending(i))
+        return Grid(tuple(axes))
 
     def hurried(self, solution: Solution, level: Level) -> Solution:
         """A split solution with a table that uses up a stock or a budget by the horizon."""

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import math
 from fractions import Fraction
 
@@ -14,6 +15,8 @@ from bioecon.bellman.totals import is_budget, totals_of, worth_tracking
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import Constraint, Problem, column, model_of, numbers_of, reserves
 
+_CORNERS = 256
+"""The most corners of the controls' range that are tried."""
 _LONGEST_CYCLE = 100
 """The most decisions, or periods, that may pass before the two fall in step."""
 
@@ -168,6 +171,14 @@ class System(Guarded):
     def splits(self) -> bool:
         """Whether drift and noise are taken in turn. For one state, `diffusion` is the more accurate."""
         return self.noisy and not self.hold and self.span > 0 and self.n + len(self.totals) > 1
+
+    def fastest_spending(self, i: int) -> float:
+        """Of the budget that is state i, per unit of time. It is 0 unless the bounds of the controls alone fix it."""
+        spending = self.rate[i] - self.x[i] * self.discrete
+        if ca.depends_on(ca.substitute(spending, self.x[i], ca.SX(0)), ca.vertcat(self.t, self.x)):
+            return 0.0
+        corners = np.array(list(itertools.islice(itertools.product(*zip(self.lower, self.upper)), _CORNERS)))
+        return float(np.nan_to_num(self.kernel(spending)(0, 0 * self.unit, corners)[0], posinf=0).max())
 
     def has_floor(self, t: float) -> bool:
         """Whether a limit that a shock could break applies at t."""

@@ -10,7 +10,9 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr
 
 import bioecon
+from bioecon.bellman import System, refine
 from bioecon.bellman.pricing import Pricing
+from bioecon.core.clock import Clock
 
 
 def solved(problem, **options):
@@ -165,3 +167,12 @@ def test_a_state_that_must_be_overdrawn_is_not_verified():
     found = bioecon.feedback(problem)
     assert not found.verified
     assert "constraints.left" in found.warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_grids_that_agree_are_refined_while_a_better_schedule_is_known():
+    system = System(end_stock(), feedback=True)
+    usual = refine(system, Clock(), system.initial[None])
+    asked = iter([2 * usual.value, None])
+    further = refine(system, Clock(), system.initial[None], known=lambda: next(asked))
+    assert further.rule.solution.grid.size == 2 * usual.rule.solution.grid.size - 1

@@ -155,6 +155,16 @@ class Axis:
         return axis
 
 
+def in_step(nodes: Array, level: float, stride: float) -> Array:
+    """Even nodes, respaced so that `level` is one, and a stride is a whole number of cells if it spans about one."""
+    width = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    if not width / 2 < stride < nodes[-1] - nodes[0]:
+        return nodes
+    width = stride / max(round(stride / width), 1)
+    inner = level + width * np.arange(round((nodes[0] - level) / width) + 1, max(round((nodes[-1] - level) / width), 1))
+    return np.concatenate([nodes[:1], inner, nodes[-1:]])
+
+
 @dataclass(frozen=True)
 class Box:
     axes: tuple[Axis, ...]
