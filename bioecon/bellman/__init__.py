@@ -6,7 +6,7 @@ Other packages use the names below and nothing else of this one.
 - `refine` solves a `System` to a stated accuracy. Its `Refined` holds a `Rule`, which can draw a `Sample` of paths.
 - A `System` raises `Unsupported` for a problem that the grid cannot hold, such as one of more than `MOST_STATES`.
 
-Read `form`, `system` and `schemes.chain` first. `solver` chooses a scheme, and `search` and `refinement` its grids.
+Read `form`, `system` and `schemes.chain` first. `solver` chooses a scheme, and `search` and `levels` its grids.
 """
 
 from bioecon.bellman.form import MOST_STATES, Unsupported

@@ -11,27 +11,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bioecon.bellman.follow import Care
 from bioecon.bellman.form import MOST_STATES, NoPrice
+from bioecon.bellman.levels import Levels
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.rule import Rule
 from bioecon.bellman.schemes.chain import Solution
-from bioecon.bellman.solver import Level, Solver
+from bioecon.bellman.solver import Solver
 from bioecon.bellman.space.grid import Grid
 from bioecon.bellman.system import System
 from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.kernel import Array
 from bioecon.problem import structure
 
-_ACCURACY = {1: 1e-5, 2: 5e-4, 3: 2e-3}
-_SCHEDULED_ACCURACY = 2e-4
-"""With no noise to smooth it, a V that changes with time has moving corners, which limit how well it is followed."""
-_WALLED_ACCURACY = 2e-3
-"""A limit that must be met at a later date, or through other states, makes a wall in V which any grid blurs."""
 _SLOW_CONVERGENCE = 2.5
 """The loss at a wall falls only with about the root of the spacing, which leaves this much more error."""
-_MISS, _FIRST_MISS = {1: 1e-3, 2: 2e-3, 3: 3e-3}, 0.01
-"""By how much of its size a target may be missed on average. The value changes only with the square of that."""
 _HOPELESS = 0.05
 """No finer grid mends a miss of this share of a target's size."""
 _PRICED_GRIDS = 3
@@ -46,17 +39,6 @@ _SMALLEST_VALUE = 0.01
 """Errors are relative to the value or, where gains and losses cancel, to this share of the money at stake."""
 _LARGEST_STAKE = 10.0
 """As a multiple of the money at stake near the start. Bad controls may lose far more, which excuses no error."""
-
-# Cells along each axis. The first grid is only a start, and the last is the finest that memory and time allow.
-_NOISY = {1: (64, 256, 512, 1024, 2048, 4096, 8192), 2: (24, 40, 64, 100, 160, 256), 3: (12, 16, 24, 36, 54, 72)}
-_NOISY_STEPS = {1: (32, 64, 128, 256, 512, 1024, 2048, 3072), 2: (16, 24, 36, 54, 80, 120), 3: (8, 12, 18, 26, 38)}
-_SPLIT = {1: (32, 64, 128, 256, 512, 1024), 2: (24, 36, 54, 80, 120, 180, 270), 3: (12, 18, 26, 38, 54)}
-_CERTAIN = {1: (64, 512, 1536, 4096, 12288), 2: (32, 56, 96, 160, 256), 3: (16, 28, 44, 64)}
-_CERTAIN_LAYERS = {1: (64, 256, 512, 1024, 2048, 4096), 2: (24, 48, 80, 128, 192), 3: (12, 20, 32, 48)}
-_MOST_HELD_CELLS = 2048
-_LAYER_SHARE = {1: 40.0, 2: 14.0, 3: 10.0}
-"""Divided by the cells, the step in time as a share of the time in which things happen."""
-_MOST_LAYERS = {1: 4000, 2: 600, 3: 150}
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,19 +92,8 @@ def _refined(system: System, clock: Clock, including: Array, known: Known) -> Re
 class _Ladder:
     def __init__(self, solver: Solver, known: Known) -> None:
         self.solver, self.system, self.known = solver, solver.system, known
-        system = self.system
-        indirect = system.on_states and (system.n > 1 or system.dates)
-        self.walled = not system.noisy and bool(system.at_end or system.totals or indirect or system.sells_off)
-        scheduled = system.span > 0 and not (system.noisy or system.hold)
-        states = min(system.n + len(system.totals), MOST_STATES)
-        self.accuracy = max(_ACCURACY[states], _WALLED_ACCURACY * self.walled, _SCHEDULED_ACCURACY * scheduled)
-        if system.splits:
-            self.cells = _SPLIT[system.n]
-        elif system.noisy:
-            self.cells = (_NOISY_STEPS if system.hold or system.span else _NOISY)[system.n]
-            self.cells = tuple(cells for cells in self.cells if cells <= _MOST_HELD_CELLS or not system.hold)
-        else:
-            self.cells = (_CERTAIN_LAYERS if system.span else _CERTAIN)[system.n]
+        self.levels = Levels(solver)
+        self.accuracy, self.cells = self.levels.accuracy, self.levels.cells
         self.rules: list[Rule] = []
         self.values: list[float] = []
         self.path: RulePath | None = None
@@ -132,11 +103,11 @@ class _Ladder:
         """None if the box proved too small and has been widened, unless told to insist."""
         solver, (first, *rest) = self.solver, self.cells
         solver.clock.stage = "Finding where the stocks go"
-        (solver.solve if self.system.n == 1 and self.system.is_stock[0] else solver.scout)(self._level(first))
+        (solver.solve if self.system.n == 1 and self.system.is_stock[0] else solver.scout)(self.levels.at(first))
         try:
             for cells in rest:
                 solver.clock.stage = f"Solving on {' × '.join([str(cells + 1)] * self.system.n)} nodes"
-                self._record(cells, solver.solve(self._level(cells)))
+                self._record(cells, solver.solve(self.levels.at(cells)))
                 if len(self.rules) == 1 and not self._box_holds(cells, insist):
                     return None
                 if self._is_fine_enough():
@@ -146,7 +117,7 @@ class _Ladder:
             if slow and not self._box_holds(cells, insist):
                 return None
             if self.system.splits and self.system.sells_off:
-                level = self._level(cells)
+                level = self.levels.at(cells)
                 self.rules[-1] = solver.rule(solver.hurried(self.rules[-1].solution, level), level)
         except OutOfTime:
             if not self.rules:
@@ -154,40 +125,8 @@ class _Ladder:
             return self._result(finished=False)
         return self._result(finished=True)
 
-    def _level(self, cells: int) -> Level:
-        system, solver = self.system, self.solver
-        share = _LAYER_SHARE[system.n] / cells
-        step = max(solver.step(share), system.span / _MOST_LAYERS[system.n] * self.cells[-1] / cells)
-        diffusing = system.noisy and not (system.discrete or system.splits)
-        miss = _MISS[system.n if system.noisy else 1] if cells > self.cells[0] else _FIRST_MISS
-        plain = system.linear.all() and system.m < 4 and not system.on_controls
-        if diffusing and system.hold:
-            # The menu grows with the grid, so that the estimate of the error covers it too.
-            count = (
-                round((2 if system.linear.all() else 3) * cells**0.5)
-                if system.m == 1
-                else round(cells ** (1 / system.m))
-            )
-            return Level(cells, step, max(count, 3) ** system.m, 0, self.accuracy / 10, miss=miss)
-        if diffusing:
-            menu, rounds = (max(3, 2**system.m), 0) if plain else (25, 2)
-        else:
-            menu, rounds = 9 if plain and not system.hold else 25, 3 if system.hold else 2 if system.n == 1 else 1
-            rounds = 1 if system.span and not system.hold else rounds
-            # Each decision of a finite horizon is sought just once, and the cliff of an empty stock may mislead it.
-            rounds = 6 if system.discrete and system.span and system.n == 1 and not plain else rounds
-        tolerance = self.accuracy / (30 if system.noisy else 10)
-        # The box is tested on this grid, where what iteration leaves unsettled would pass for its effect.
-        thorough = cells == self.cells[1]
-        if diffusing and system.n == 1 and thorough:
-            tolerance /= 1000
-        # The steps of a path shorten with every grid, so that the estimate of the error covers them too.
-        finer = 4 ** max(self.cells.index(cells) - 1, 0)
-        care = Care(min(_ACCURACY[system.n], _ACCURACY[2]) / 4 / finer, 200 * finer)
-        return Level(cells, step, menu, rounds, tolerance, cells > self.cells[0], thorough, miss, care)
-
     def _record(self, cells: int, solution: Solution) -> None:
-        solver, system, level = self.solver, self.system, self._level(cells)
+        solver, system, level = self.solver, self.system, self.levels.at(cells)
         rule = solver.rule(solution, level)
         patient = system.noisy or len(self.values) < _PRICED_GRIDS - 1
         solver.pricing.require_met(solution, _HOPELESS if patient else self.accuracy)
@@ -211,7 +150,7 @@ class _Ladder:
 
     def _box_holds(self, cells: int, insist: bool) -> bool:
         """Solve again with nodes added beyond every edge, and the others as they are."""
-        solver, rule, level = self.solver, self.rules[-1], self._level(cells)
+        solver, rule, level = self.solver, self.rules[-1], self.levels.at(cells)
         if self.path and not insist and solver.cover(self.path.time, self.path.stock):
             return False
         solver.clock.stage = "Trying a wider box"
@@ -260,7 +199,7 @@ class _Ladder:
         # At first order, the error left is the last change over (ratio - 1).
         error = abs(estimates[-1] - estimates[-2]) / min(self.cells[count] / self.cells[count - 1] - 1, 1)
         if self.path:
-            return error * (_SLOW_CONVERGENCE if self.walled else self._gains_to_come()) + self.path.error
+            return error * (_SLOW_CONVERGENCE if self.levels.walled else self._gains_to_come()) + self.path.error
         # Two estimates may agree by chance, so the changes that led to them count too.
         earlier = abs(self.values[-2] - self.values[-3]) if count > 2 else math.inf
         return max(error, abs(self.values[-1] - self.values[-2]) / 8, earlier / 64) + self.rules[-1].solution.unsettled

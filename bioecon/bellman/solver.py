@@ -128,8 +128,9 @@ class Solver:
         system = self.system
         if system.discrete or not system.noisy:
             return self._stepping(level, grid, prices)
-        menu = Menu(system, level.menu, self._used_controls() if system.hold else None, self.box.headroom)
-        diffusion = Diffusion(system, self.box, grid, menu, level.rounds, prices, level.thorough)
+        size, rounds = (system.corner_menu, 0) if system.splits and system.corner_menu else (level.menu, level.rounds)
+        menu = Menu(system, size, self._used_controls() if system.hold else None, self.box.headroom)
+        diffusion = Diffusion(system, self.box, grid, menu, rounds, prices, level.thorough)
         if system.splits:
             return Splitting(self._stepping(level, grid, prices), diffusion)
         return Held(diffusion, level.step) if system.hold else diffusion

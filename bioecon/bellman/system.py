@@ -180,6 +180,11 @@ class System(Guarded):
         corners = np.array(list(itertools.islice(itertools.product(*zip(self.lower, self.upper)), _CORNERS)))
         return float(np.nan_to_num(self.kernel(spending)(0, 0 * self.unit, corners)[0], posinf=0).max())
 
+    @property
+    def corner_menu(self) -> int:
+        """If the best controls at any instant are on their bounds, the size of a menu that holds them. Otherwise 0."""
+        return max(3, 2**self.m) if self.linear.all() and self.m < 4 and not self.on_controls else 0
+
     def has_floor(self, t: float) -> bool:
         """Whether a limit that a shock could break applies at t."""
         return any(each.since < t <= each.until and not each.budget for each in self.on_states)

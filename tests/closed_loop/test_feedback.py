@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 import bioecon
 from bioecon.bellman import Rule, refinement
+from bioecon.bellman import levels as levels_module
 from bioecon.bellman.space import survey
 from bioecon.closed_loop import certainty
 from bioecon.closed_loop.result import control_of
@@ -189,7 +190,7 @@ def test_reed_constant_escapement():
 def test_each_check_can_fail(monkeypatch):
     problem = bioecon.load("noisy-cod")
     with monkeypatch.context() as patch:
-        patch.setattr(refinement, "_NOISY", {1: (16, 24, 32, 48)})
+        patch.setattr(levels_module, "_NOISY", {1: (16, 24, 32, 48)})
         assert "grid_error" in failed(bioecon.feedback(problem))
     with monkeypatch.context() as patch:
         patch.setattr(refinement, "_WIDENINGS", 0)

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 import bioecon
-from bioecon.bellman import refinement
+from bioecon.bellman import levels
 
 
 def test_a_cycle_with_noise_on_one_axis_matches_riccati():
@@ -46,7 +46,7 @@ def test_a_strong_fleet_takes_all_in_a_last_rush(monkeypatch):
         return math.exp(0.1 * (4 - rush)) * 20 * -math.expm1(-19.9 * rush) / 19.9
 
     # The last three of these grids converge at second order by chance, to a value that is 5e-5 off.
-    monkeypatch.setattr(refinement, "_NOISY_STEPS", {1: (32, 64, 128, 256, 512, 1024)})
+    monkeypatch.setattr(levels, "_NOISY_STEPS", {1: (32, 64, 128, 256, 512, 1024)})
     found, best = bioecon.feedback(problem), -minimize_scalar(lambda rush: -value(rush), bounds=(0, 4)).fun
     assert abs(found.present_value - best) < found.error < 1e-4 * best
 
