@@ -77,10 +77,15 @@ class Guarded(Form):
             u = ca.substitute(ca.fmin(ca.fmax(self.u + move, self.lower), self.upper), self.u, u)
         return u
 
+    @functools.cached_property
+    def has_moving_limit(self) -> bool:
+        """Whether a limit on the controls moves with the states."""
+        return any(ca.depends_on(each.slack, self.x) for each in self.on_controls)
+
     @property
     def sliding(self) -> bool:
-        """Whether a limit on the controls moves with the states within a step, so that they must be kept to it."""
-        return not (self.hold or self.noisy) and any(ca.depends_on(each.slack, self.x) for each in self.on_controls)
+        """Whether the controls must be kept to such a limit within a step."""
+        return not (self.hold or self.noisy) and self.has_moving_limit
 
     @functools.cached_property
     def applied(self) -> ca.SX:

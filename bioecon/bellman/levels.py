@@ -73,6 +73,9 @@ class Levels:
         system = self.system
         if self._diffusing:
             return (system.corner_menu, 0) if system.corner_menu else (_LONG_MENU, 2)
+        if system.splits and not system.linear.all():
+            # The value is the grid's own, and no finer grid would show what rough controls lose.
+            return _LONG_MENU, 2
         if not system.hold:
             return _SHORT_MENU if system.corner_menu else _LONG_MENU, 2 if system.n == 1 and not system.span else 1
         # Each decision of a finite horizon is sought just once, and the cliff of an empty stock may mislead it.

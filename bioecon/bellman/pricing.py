@@ -37,10 +37,11 @@ class Pricing:
     def __init__(self, system: System, worth: float) -> None:
         self.system, self.worth, targets = system, worth, system.targets
         self.prices = np.zeros(len(targets))
-        self._slopes = np.full(len(targets), _FIRST_SLOPE / worth)
-        self._highest = _HIGHEST * worth
-        self._lowest = np.array([-self._highest if target.condition.equality else 0.0 for target in targets])
         self._discounts = np.exp([-system.discount * target.date for target in targets])
+        self._slopes = _FIRST_SLOPE * self._discounts / worth
+        self._highest = _HIGHEST * worth / self._discounts
+        self._equalities = np.array([target.condition.equality for target in targets], dtype=bool)
+        self._lowest = -self._highest * self._equalities
         self._doubts = np.zeros(len(targets))
         """For each price, by how much moving it might still lower V."""
 
@@ -60,9 +61,11 @@ class Pricing:
 
     def require_met(self, solution: Solution, allowed: float) -> None:
         system = self.system
-        for target, price, slack, miss in zip(system.priced, self.prices, solution.mean_slack, self.misses(solution)):
+        out_of_reach = (np.abs(self.prices) >= self._highest)[: len(system.priced)]
+        out_of_reach &= self.prices[: len(system.priced)] * solution.mean_slack < 0
+        for target, hopeless, miss in zip(system.priced, out_of_reach, self.misses(solution)):
             failure = f"{target.key}: {'under this noise, ' * system.noisy}no rule was found that meets it"
-            if abs(price) >= self._highest and price * slack < 0:
+            if hopeless:
                 raise Unsupported(
                     f"{failure}{' even on average' * system.noisy}. "
                     f"The nearest misses by {miss * target.condition.size:.3g}. Relax it by more than that."
@@ -79,10 +82,14 @@ class Pricing:
                     "collapse. Give the outcome a value in economics.terminal instead, or set the noise to 0."
                 )
 
+    def unearned(self, solution: Solution) -> float:
+        """How much of V at the start is pay for slack, which the rule does not truly earn."""
+        return float(np.abs((self.prices * self._discounts)[: len(solution.mean_slack)] * solution.mean_slack).sum())
+
     def misses(self, solution: Solution) -> Array:
         """A target that has a price is also missed by having something to spare."""
         slack = solution.mean_slack
-        return np.where((self.prices > self._lowest)[: len(slack)], np.abs(slack), np.maximum(-slack, 0))
+        return np.where((self._equalities | (self.prices > 0))[: len(slack)], np.abs(slack), np.maximum(-slack, 0))
 
     def _move(self, k: int, solution: Solution, solve: Solve, tolerance: float) -> Solution:
         low, high, stride = -math.inf, math.inf, math.inf
@@ -90,7 +97,7 @@ class Pricing:
         for _ in range(_TRIALS):
             price, slack = self.prices[k], solution.mean_slack[k]
             low, high = (price, high) if slack < 0 else (low, price)
-            trial = float(np.clip(price - slack / self._slopes[k], self._lowest[k], self._highest))
+            trial = float(np.clip(price - slack / self._slopes[k], self._lowest[k], self._highest[k]))
             # Until a step has been tried on this grid, the slope is hearsay, and the whole price is in doubt.
             doubtful = min(abs(trial - price), high - low) if stride < math.inf else max(abs(price), abs(trial - price))
             self._doubts[k] = doubtful * abs(slack) * self._discounts[k]
@@ -106,7 +113,7 @@ class Pricing:
             slope = (solution.mean_slack[k] - slack) / (trial - price)
             self._slopes[k] = slope if slope > 0 else self._slopes[k] / _LONGEST_STRIDE
             # The slack jitters as a switch moves from one step to the next, so the last trial may not be the nearest.
-            if (miss := self.misses(solution)[k]) <= max(nearest[0], tolerance) or abs(trial) == self._highest:
+            if (miss := self.misses(solution)[k]) <= max(nearest[0], tolerance) or abs(trial) == self._highest[k]:
                 nearest = miss, self.prices, solution
         _, self.prices, solution = nearest
         return solution

@@ -25,10 +25,11 @@ from bioecon.problem import structure
 
 _SLOW_CONVERGENCE = 2.5
 """The loss at a wall falls only with about the root of the spacing, which leaves this much more error."""
-_HOPELESS = 0.05
-"""No finer grid mends a miss of this share of a target's size."""
-_PRICED_GRIDS = 3
-"""Without noise, a total that is still missed after so many grids is one that no price leads to."""
+_HOPELESS = (math.inf, 0.05)
+"""No finer grid mends a miss of this share of a target's size, on each of the first grids. After those, a target that
+is still missed is one that no price leads to."""
+_NOISY_MISS = 5e-3
+"""Under noise, the share of a target's size by which it may be missed, and of the value that this may be worth."""
 _WIDENINGS = 3
 _USUAL_GRIDS = 4
 _ELSEWHERE = 100
@@ -55,6 +56,8 @@ class Refined:
     """The relative error that was aimed for."""
     box_effect: float
     """The change in the value when the box is widened, in money. It is inf if there was no time to try."""
+    unearned: float
+    """Under noise, by how much the rule's own earnings may differ from the value, as it meets its targets inexactly."""
     path: RulePath | None
     """Without noise, what the rule does."""
     finished: bool
@@ -94,10 +97,11 @@ class _Ladder:
         self.solver, self.system, self.known = solver, solver.system, known
         self.levels = Levels(solver)
         self.accuracy, self.cells = self.levels.accuracy, self.levels.cells
+        self._miss = _NOISY_MISS if self.system.noisy else self.accuracy
         self.rules: list[Rule] = []
         self.values: list[float] = []
         self.path: RulePath | None = None
-        self.box_effect = math.inf
+        self.box_effect, self._unearned = math.inf, 0.0
 
     def climb(self, insist: bool) -> Refined | None:
         """None if the box proved too small and has been widened, unless told to insist."""
@@ -128,10 +132,10 @@ class _Ladder:
     def _record(self, cells: int, solution: Solution) -> None:
         solver, system, level = self.solver, self.system, self.levels.at(cells)
         rule = solver.rule(solution, level)
-        patient = system.noisy or len(self.values) < _PRICED_GRIDS - 1
-        solver.pricing.require_met(solution, _HOPELESS if patient else self.accuracy)
+        early = _HOPELESS[len(self.values) :]
+        solver.pricing.require_met(solution, early[0] if early else self._miss)
         if system.noisy:
-            value = float(rule.value(0, system.initial[None])[0])
+            value, self._unearned = float(rule.value(0, system.initial[None])[0]), solver.pricing.unearned(solution)
         else:
             self.path = solver.best_path(level.care)
             value = self.path.present_value
@@ -140,10 +144,10 @@ class _Ladder:
 
     def _is_fine_enough(self) -> bool:
         allowed = self.accuracy * self._size()
-        if self._error() > allowed or self.system.noisy:
-            return self._error() <= allowed
-        if np.any(self.solver.pricing.misses(self.rules[-1].solution) > self.accuracy):
+        if self._error() > allowed or np.any(self.solver.pricing.misses(self.rules[-1].solution) > self._miss):
             return False
+        if self.system.noisy:
+            return self._unearned <= _NOISY_MISS * self._size()
         # The rules of two grids may earn the same by chance.
         known = self.known()
         return known is None or self.values[-1] >= known - allowed
@@ -214,4 +218,4 @@ class _Ladder:
     def _result(self, finished: bool) -> Refined:
         coarser = self.rules[-1] if self.system.n < 3 else self.rules[:2][-1]
         found = (float(self._estimates()[-1]), self._error(), self._size(), self.accuracy, self.box_effect)
-        return Refined(self.rules[-1], coarser, *found, self.path, finished)
+        return Refined(self.rules[-1], coarser, *found, self._unearned, self.path, finished)

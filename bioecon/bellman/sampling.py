@@ -48,7 +48,7 @@ class Sample(NamedTuple):
 
 def lookup(system: System, solution: Solution, t: float, points: Array) -> Array:
     """The controls that the table gives at points (..., n), as the conditions leave them."""
-    instant = system.noisy and not system.hold
+    instant = system.noisy and not system.hold and (not system.splits or system.has_floor(t))
     table = solution.policy_between(t, system.dates) if instant else solution.policy_at(t)
     controls = solution.grid.interpolate_columns(table, points)
     return system.controls.many(t, points, controls)[1] if system.on_controls or system.on_states else controls
@@ -73,18 +73,22 @@ def sample(
     end = min(math.ceil(end / system.hold) * system.hold, system.horizon) if system.hold else end
     t, x, earned, decided = 0.0, np.tile(system.initial, (paths, 1)), np.zeros(paths), -math.inf
     times, states, held, step, accrued = [t], [x], list[Array](), 1.0, np.zeros((paths, len(system.totals)))
-    last_minute = system.sells_off and (system.splits or not system.noisy)
+    last_minute = system.sells_off and (system.splits or system.discrete or not system.noisy)
     while t < end and (until or len(held) < _ENOUGH_STEPS):
         clock.tick()
-        afresh = decide if solution.margins_at(t) or last_minute else None
-        if t >= decided + system.hold * (1 - 1e-9):
-            controls, decided = afresh(t, x) if afresh else lookup(system, solution, t, x), t
+        decides = t >= decided + system.hold * (1 - 1e-9)
+        decided = t if decides else decided
         if not system.discrete and len(times) % _REVIEW == 1:
             growth = 1 if until else math.exp(min(system.discount * t / 3, 50))
             step = max(_step(system, box, solution, t, x, share * growth), (until or 1e-3 * end) / _MOST_STEPS)
         dates = [date for date in system.dates if date > t and not system.discrete]
         mark = min(end, decided + (system.hold or math.inf), *dates)
         later = _edge(t, mark, step)
+        afresh = decide if solution.margins_at(t) or last_minute else None
+        if decides:
+            # Controls that drift with time are read mid-step, or what they add to a total would lag.
+            read = (t + later) / 2 if system.totals and not system.hold else t
+            controls = afresh(t, x) if afresh else lookup(system, solution, read, x)
         chosen = grid.interpolate_columns(solution.policy_at(t), x) if system.sliding and not afresh else controls
         chosen = chosen if system.hold else motion.within_budgets(t, x, chosen, later - t)
         landing, reward, _, added = motion.single(t, x, chosen, later - t)

@@ -67,6 +67,7 @@ class Solver:
         if including is not None and not self.box.holds(including).all():
             self.box = survey(self.motion, including)
         self.solution: Solution | None = None
+        self._used: tuple[Array, Array] | None = None
         self.pricing = Pricing(system, self.box.worth)
 
     def step(self, share: float) -> float:
@@ -75,6 +76,7 @@ class Solver:
 
     def solve(self, level: Level) -> Solution:
         system, grid = self.system, self._grid(level)
+        self._used = self._used_controls() if system.hold and system.noisy and not system.discrete else None
 
         def solved(chain: Chain) -> Solution:
             self.solution = solve(chain, level.step, level.tolerance, self.clock, self.solution)
@@ -102,8 +104,8 @@ class Solver:
         system, axes = self.system, list(self.box.grid(level.cells).axes)
         if system.feedback and math.isfinite(system.horizon):
             step = system.hold or system.horizon / math.ceil(system.horizon / level.step - 1e-9)
-            for i, cap in system.caps.items():
-                axes[i] = in_step(axes[i], cap, step * system.fastest_spending(i))
+            for i in system.sure_spending:
+                axes[i] = in_step(axes[i], system.caps[i], step * system.fastest_spending(i))
         return Grid(tuple(axes))
 
     def hurried(self, solution: Solution, level: Level) -> Solution:
@@ -129,7 +131,7 @@ class Solver:
         if system.discrete or not system.noisy:
             return self._stepping(level, grid, prices)
         size, rounds = (system.corner_menu, 0) if system.splits and system.corner_menu else (level.menu, level.rounds)
-        menu = Menu(system, size, self._used_controls() if system.hold else None, self.box.headroom)
+        menu = Menu(system, size, self._used, self.box.headroom)
         diffusion = Diffusion(system, self.box, grid, menu, rounds, prices, level.thorough)
         if system.splits:
             return Splitting(self._stepping(level, grid, prices), diffusion)

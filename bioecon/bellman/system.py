@@ -42,7 +42,7 @@ class System(Guarded):
         """The same equations, with no conditions."""
         free = copy.copy(self)
         free.on_states, free.on_controls = [], []
-        for cached in ("projected", "closed", "applied", "controls"):
+        for cached in ("projected", "closed", "applied", "controls", "has_moving_limit"):
             vars(free).pop(cached, None)
         return free
 
@@ -169,16 +169,21 @@ class System(Guarded):
 
     @property
     def splits(self) -> bool:
-        """Whether drift and noise are taken in turn. For one state, `diffusion` is the more accurate."""
-        return self.noisy and not self.hold and self.span > 0 and self.n + len(self.totals) > 1
+        """Whether drift and noise are taken in turn. `diffusion` better suits one state, or a limit that moves."""
+        several = self.n + len(self.totals) > 1
+        return self.noisy and not self.hold and self.span > 0 and several and not self.has_moving_limit
+
+    @functools.cached_property
+    def sure_spending(self) -> dict[int, Kernel]:
+        """For each budget whose spending per unit of time the controls alone fix, u -> that spending."""
+        rates = {i: ca.substitute(self.rate[i], self.x[i], ca.SX(0)) for i in self.caps}
+        others = ca.vertcat(self.t, self.x)
+        return {i: Kernel([self.u], [rate]) for i, rate in rates.items() if not ca.depends_on(rate, others)}
 
     def fastest_spending(self, i: int) -> float:
-        """Of the budget that is state i, per unit of time. It is 0 unless the bounds of the controls alone fix it."""
-        spending = self.rate[i] - self.x[i] * self.discrete
-        if ca.depends_on(ca.substitute(spending, self.x[i], ca.SX(0)), ca.vertcat(self.t, self.x)):
-            return 0.0
+        """Of such a budget, or 0 if the controls' bounds do not limit it."""
         corners = np.array(list(itertools.islice(itertools.product(*zip(self.lower, self.upper)), _CORNERS)))
-        return float(np.nan_to_num(self.kernel(spending)(0, 0 * self.unit, corners)[0], posinf=0).max())
+        return float(np.nan_to_num(self.sure_spending[i](corners)[0], posinf=0).max())
 
     @property
     def corner_menu(self) -> int:

@@ -12,8 +12,8 @@ from bioecon.core.kernel import Kernel
 from bioecon.problem import Constraint, Problem, model_of, numbers_of, structure
 
 _MOST_AXES = 2
-_TRIALS, _SPREAD = 32, 2.0
-"""Random points at which spending is read, within so many units of each state and control."""
+_TRIALS, _SPREAD, _DEPTH = 256, 2.0, 6.0
+"""Random points at which spending is read, within so many units of each state or control, or of a species' log."""
 _ROUNDING = 1e-9
 
 
@@ -27,7 +27,7 @@ def worth_tracking(problem: Problem) -> list[Constraint]:
         return totals
     if numbers.noise.any():
         # Only a rule that sees what is left can be sure to keep to a cap.
-        return totals if numbers.decisions_every else [total for total in totals if is_budget(problem, total)]
+        return [total for total in totals if is_budget(problem, total)]
     return totals if len(numbers.initial) + len(totals) <= _MOST_AXES else []
 
 
@@ -35,9 +35,13 @@ def is_budget(problem: Problem, total: Constraint) -> bool:
     """Whether a total is a cap on something that is never negative, and is zero while the controls are idle."""
     model, numbers, found = model_of(problem), numbers_of(problem), structure(problem)
     spending, count = Kernel([model.t, model.x, model.u, model.p], [total.left]), len(model.x_names)
-    shares = np.random.default_rng(0).uniform(-_SPREAD, _SPREAD, (_TRIALS, count + len(model.u_names)))
+    shares = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, 1 + count + len(model.u_names)))
+    when, states, controls = np.split(shares, [1, 1 + count], axis=1)
+    span = numbers.horizon if math.isfinite(numbers.horizon) else numbers.period or 1 / numbers.discount
+    # The ends of the horizon are among the times.
+    times = np.clip(span * (0.5 + 0.6 * when), 0, span - model.discrete)
     is_species = np.arange(count) < len(model.species)
-    stocks = found.stock * np.where(is_species, np.exp(shares[:, :count]), shares[:, :count])
-    controls = (np.clip(each, numbers.lower, numbers.upper) for each in (found.effort * shares[:, count:], 0))
-    (busy,), (idle,) = (spending(0, stocks, each, numbers.p) for each in controls)
-    return bool(total.relation == "<=" and busy.min() >= 0 and idle.max() <= _ROUNDING * busy.max())
+    states = found.stock * np.where(is_species, np.exp(_DEPTH * states), _SPREAD * states)
+    levels = (np.clip(each, numbers.lower, numbers.upper) for each in (_SPREAD * found.effort * controls, 0))
+    (busy,), (idle,) = (spending(times, states, each, numbers.p) for each in levels)
+    return bool(total.relation == "<=" and busy.min() >= 0 and np.abs(idle).max() < _ROUNDING * busy.max())

@@ -34,6 +34,11 @@ _CHECKS = {
         "the rule, simulated independently, meets each dated constraint on average",
         "{place}: when simulated, the rule was off this by {residual:.2g} of its size on average. Do not rely on it.",
     ),
+    "nothing_to_spare": (
+        "the rule earns the stated value without credit for exceeding a constraint",
+        "The rule meets its constraints so inexactly that it earns {residual:.1e} more or less than the stated value. "
+        "The best rule may jump from falling short to overshooting, as with linear growth or a risk of collapse.",
+    ),
     "control_range": (
         "controls with no bound stay moderate",
         "A control with no bound went as high as it was allowed to, so the best harvest may be an instant pulse. "
@@ -67,6 +72,8 @@ class Evidence:
         self.found, self._checks, self._place = found, dict[str, Check](), ""
         self.add("grid_error", found.error / found.size, found.accuracy)
         self.add("wider_box", found.box_effect / found.size, found.accuracy)
+        if found.rule.system.noisy and found.rule.system.targets:
+            self.add("nothing_to_spare", found.unearned / found.size, _HOLDING)
         if found.path and (limits := found.rule.violations(found.path)):
             self._place = max(limits, key=limits.__getitem__)
             misses = [limits[total.key] for total in found.rule.system.totals]

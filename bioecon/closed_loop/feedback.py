@@ -15,7 +15,7 @@ from bioecon.closed_loop.thresholds import read_bands, skiba_points, thresholds_
 from bioecon.control.optimize import require_dates_within_horizon
 from bioecon.core.clock import Clock, OutOfTime, Progress
 from bioecon.core.errors import InputError, SolverError
-from bioecon.problem import Problem, analysis, model_of, refusal, require_economics
+from bioecon.problem import Problem, analysis, model_of, numbers_of, refusal, require_economics
 
 _STILL_MOVING = (
     "The stocks were still moving when discounting had made the rest count for little, so no long run is given. "
@@ -100,7 +100,7 @@ def feedback(
 def solvable_system(problem: Problem, asked: Container[str] = ()) -> System:
     """The problem as the grid sees it, or an `InputError` that says why `feedback` cannot take it.
 
-    Totals are tracked if one is among the names `asked` about.
+    Without noise, totals are tracked if one is among the names `asked` about.
     """
     require_economics(problem, "feedback")
     require_dates_within_horizon(problem)
@@ -109,7 +109,7 @@ def solvable_system(problem: Problem, asked: Container[str] = ()) -> System:
         each.kind == "total" and each.name in asked for each in model.constraints if each.name not in model.x_names
     )
     try:
-        system = System(problem, feedback=True, tracking=tracking)
+        system = System(problem, feedback=True, tracking=tracking and not numbers_of(problem).noise.any())
     except Unsupported as error:
         raise refusal(problem, str(error)) from None
     for name, unlimited in zip(model.u_names, system.unlimited):
@@ -140,6 +140,9 @@ def _solved(system: System, clock: Clock, now: np.ndarray, certainty: Certainty)
 
 def _about_average(target: OnAverage) -> str:
     cost = f"{'costs' if target.shadow_cost >= 0 else 'gains'} {abs(target.shadow_cost):.3g} a unit"
+    if not target.scatter:
+        change = "Raising its right side" if target.chance is None else "Tightening it"
+        return f"{target.key}: from the initial stocks, the rule meets this whatever the shocks. {change} {cost}."
     if target.chance is None:
         more = f"Raising its right side {cost}."
     else:

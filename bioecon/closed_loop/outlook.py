@@ -101,17 +101,20 @@ def on_average(rule: Rule, slacks: Array) -> list[OnAverage]:
     found = []
     for target, price, slack in zip(rule.system.targets, rule.solution.prices, slacks):
         size, cost = target.condition.size, price * math.exp(-rule.system.discount * target.date)
-        chance = None if target.condition.equality else float(np.mean(slack < -_ROUNDING))
-        found.append(OnAverage(target.key, target.date, float(cost / size), chance, float(slack.std() * size)))
+        # An outcome that no shock affects is met, as closely as the check on its mean says.
+        sure = slack.std() < _ROUNDING
+        chance = None if target.condition.equality else 0.0 if sure else float(np.mean(slack < 0))
+        scatter = 0.0 if sure else float(slack.std() * size)
+        found.append(OnAverage(target.key, target.date, float(cost / size), chance, scatter))
     return found
 
 
 def breaches(rule: Rule, draw: Draw) -> list[Breach]:
     """For each limit on the states, from paths drawn over the horizon or else for 1/discount past its last date."""
     system, found = rule.system, []
-    # A budget can be overspent only by a decision that stands while it runs out.
-    held = system.hold and not system.discrete
-    threatened = [limit for limit in system.on_states if held or not limit.budget]
+    # A budget can be overspent only by a decision that stands while shocks change what it spends.
+    held, sure = system.hold and not system.discrete, {f"constraints.{system.names[i]}" for i in system.sure_spending}
+    threatened = [limit for limit in system.on_states if not limit.budget or (held and limit.key not in sure)]
     # One that holds at a single date is all told by `on_average`.
     threatened = [limit for limit in threatened if limit.since < min(limit.until, system.horizon)]
     if not (system.noisy and threatened):

@@ -196,10 +196,9 @@ def read_stocks(system: System, given: Mapping[str, Any]) -> tuple[float, Array]
     levels = dict(zip(system.names, system.initial))
     for name in (name for name in given if name != "t"):
         if f"constraints.{name}" in (total.key for total in system.totals) and name not in levels:
-            raise InputError(
-                f"at {name}: this rule charges a fixed price for it, whatever has been used. For one that watches it, "
-                f"solve again with feedback(problem, at={{'{name}': ...}})."
-            )
+            again = f"For one that watches it, solve again with feedback(problem, at={{'{name}': ...}})."
+            fix = "Under noise it is met on average, so leave it out." if system.noisy else again
+            raise InputError(f"at {name}: this rule charges a fixed price for it, whatever has been used. {fix}")
         if name not in levels:
             raise InputError(f"at {name}: there is no such stock or state. {suggestion(str(name), [*levels, 't'])}")
         levels[name] = _levels(name, given[name], system.is_stock[system.names.index(name)])

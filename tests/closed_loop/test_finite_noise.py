@@ -61,3 +61,14 @@ def test_a_floor_is_resolved_on_two_axes():
     del tables["species"]["y"]
     assert pair.verified, pair.warnings
     assert pair.present_value == pytest.approx(bioecon.feedback(bioecon.Problem(**tables)).present_value, rel=5e-4)
+
+
+def test_a_limit_that_moves_with_a_state_is_followed():
+    problem = bioecon.Problem(
+        species={"x": {"initial": 1, "growth": "0*x", "noise": 0.2}},
+        states={"y": {"initial": 0.7, "rate": "-0.5*y"}},
+        controls={"u": {"min": 0, "max": 3}},
+        economics={"discount": 0, "horizon": 1, "benefit": "x*u"},
+        constraints={"room": {"always": "u <= y"}},
+    )
+    assert bioecon.feedback(problem).present_value == pytest.approx(-1.4 * math.expm1(-0.5), rel=1e-4)

@@ -8,8 +8,11 @@ import re
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.optimize import brentq
 
 import bioecon
+from bioecon.bellman import levels
+from bioecon.bellman.pricing import Pricing
 
 
 def solved(problem, **options):
@@ -116,3 +119,58 @@ def test_a_noisy_budget_is_spent_at_the_last_moment_and_compare_follows_it():
     assert outcome.present_value == pytest.approx(value, rel=0.01)
     assert not outcome.broken_constraints
     assert outcome.risk.constraint_chance == 0
+
+
+def spending(total, **economics):
+    """The stock is a martingale that only scales the benefit, so without `x` in the total the noise changes nothing."""
+    motion = {"next": "x"} if "discount_factor" in economics else {"growth": "0*x"}
+    return bioecon.Problem(
+        species={"x": {"initial": 1, "noise": 0.3, **motion}},
+        controls={"u": {"min": 0, "max": 3}},
+        economics={"benefit": "x*(u - u^2/2)", **economics},
+        constraints={"limit": {"total": total}},
+    )
+
+
+def best_spending(weights, uses, limit):
+    """The most that Σ weights (u - u²/2) can be while Σ uses u is the limit."""
+
+    def spent(price):
+        return np.clip(1 - price * uses / weights, 0, 3)
+
+    u = spent(brentq(lambda price: uses @ spent(price) - limit, 0, 10))
+    return weights @ (u - u**2 / 2)
+
+
+def test_a_total_that_may_fall_later_is_no_budget():
+    problem = spending("u*(1 - t/5) <= 0.5", discount_factor=0.9, horizon=10).vary({"economics.benefit": "u - u^2/2"})
+    steps = np.arange(10)
+    assert solved(problem).present_value == pytest.approx(best_spending(0.9**steps, 1 - steps / 5, 0.5), rel=1e-4)
+
+
+def test_a_price_is_found_however_remote_the_horizon():
+    problem = spending("u == 2", discount_factor=0.1, horizon=7).vary({"economics.benefit": "u - u^2/2"})
+    assert solved(problem).present_value == pytest.approx(best_spending(0.1 ** np.arange(7), np.ones(7), 2), rel=1e-4)
+
+
+@pytest.mark.parametrize("total", ["u <= 4", "u*x == 4"])
+def test_decisions_that_stand_meet_a_total_under_noise(total):
+    found = solved(spending(total, discount=0.1, horizon=10, decisions_every=5))
+    weights = -np.diff(np.exp(-0.1 * np.array([0, 5, 10]))) / 0.1
+    assert found.present_value == pytest.approx(best_spending(weights, np.full(2, 5), 4), rel=1e-4)
+    assert not found.breaches
+
+
+def test_a_rule_that_overshoots_by_a_little_is_not_passed_off_as_the_best(monkeypatch):
+    """The best rule fishes in part at one step, which no price gives. The nearest overshoots by 1%, and loses 9%."""
+    problem = bioecon.Problem(
+        species={"x": {"initial": 100, "next": "1.05*x", "noise": 0.3, "price": 1}},
+        fleets={"f": {"catchability": {"x": 1}, "max_effort": 0.1}},
+        economics={"discount": 0.1, "horizon": 10},
+        constraints={"kept": {"total": "x >= 1200"}},
+    )
+    with pytest.raises(bioecon.InputError, match="jump from falling short to overshooting"):
+        bioecon.feedback(problem)
+    monkeypatch.setattr(Pricing, "require_met", lambda *_: None)
+    monkeypatch.setattr(levels, "_NOISY_STEPS", {1: (32, 64, 128, 256)})
+    assert "nothing_to_spare" in {check.name for check in bioecon.feedback(problem).checks if not check.passed}

@@ -42,6 +42,9 @@ class Menu:
             self.lower, self.upper = np.maximum(self.lower, within[0]), np.minimum(self.upper, within[1])
         signed = (self.lower < self.idle) & (self.idle < self.upper)
         self._knee = system.effort * np.where(system.linear, _LINEAR_KNEE, np.where(signed, _SIGNED_KNEE, _KNEE))
+        if within and system.sure_spending:
+            # Such a menu shrinks with what is left of a budget, so it needs no levels far below its top.
+            self._knee = np.maximum(self._knee, _LINEAR_KNEE * (self.upper - self.lower))
         self._scant = system.drawn.any() & ~system.linear & ~signed
         """The controls that may have to shrink with a dwindling stock, to far below the knee."""
         first, last = (np.arcsinh((end - self.idle) / self._knee) for end in (self.lower, self.upper))

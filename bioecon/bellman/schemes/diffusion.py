@@ -94,6 +94,10 @@ class Diffusion(Chain):
             flow = np.where(sound, flow, -PENALTY * self.box.worth * self.box.pace)
         return drift, flow
 
+    def accruals(self, t: float, controls: Array) -> Array:
+        """(..., nodes, totals)."""
+        return np.nan_to_num(in_chunks(self._kernel, t, self.grid.points, controls)[-1])
+
     def terms(self, t: float, controls: Array) -> tuple[Array, Array]:
         """The same at the nodes, less the charges for drifting over an edge."""
         drift, flow = self.motion(t, self.grid.points, controls)
@@ -179,8 +183,7 @@ class Diffusion(Chain):
         assert policy is not None
 
         def accrued() -> list[Array]:
-            *_, accruals = in_chunks(self._kernel, t, self.grid.points, policy)
-            return [solve(each) for each in np.nan_to_num(accruals).T]
+            return [solve(each) for each in self.accruals(t, policy).T]
 
         return Layer(value, policy, lambda change: solve(rate * change), accrued), settled
 

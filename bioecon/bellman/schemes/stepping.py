@@ -202,7 +202,7 @@ class Stepping(Chain):
         if self.system.on_controls and not self.system.sliding:
             controls = self.system.controls.many(t, self.grid.points, controls)[0]
         return self.menu.polish(
-            gain, controls, best, self.rounds, smooth=self.ahead.shocked and self.rounds <= _SMOOTH_ROUNDS
+            gain, controls, best, self.rounds, smooth=self.system.noisy and self.rounds <= _SMOOTH_ROUNDS
         )
 
     def _tabulate(self, t: float, h: float) -> _Table:
