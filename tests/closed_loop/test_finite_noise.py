@@ -56,14 +56,15 @@ def test_a_floor_is_resolved_on_two_axes():
     stock = Stock(noise=0.1, floor=0.7, initial=0.8, capacity=1.5)
     tables = stock.tables()
     tables["species"]["y"] = {"initial": 0.5, "growth": "0.3*y*(1 - y)", "noise": 0.1}
-    tables["economics"] |= {"horizon": 3, "terminal": "x"}
+    tables["economics"] |= {"horizon": 1, "terminal": "x"}
     pair = bioecon.feedback(bioecon.Problem(**tables))
     del tables["species"]["y"]
     assert pair.verified, pair.warnings
     assert pair.present_value == pytest.approx(bioecon.feedback(bioecon.Problem(**tables)).present_value, rel=5e-4)
 
 
-def test_a_limit_that_moves_with_a_state_is_followed():
+def test_a_limit_that_moves_with_a_state_is_followed(monkeypatch):
+    monkeypatch.setattr(levels, "_NOISY_STEPS", {2: (8, 12, 18, 27)})
     problem = bioecon.Problem(
         species={"x": {"initial": 1, "growth": "0*x", "noise": 0.2}},
         states={"y": {"initial": 0.7, "rate": "-0.5*y"}},

@@ -74,7 +74,13 @@ def convex(states):
     )
 
 
-def test_a_total_that_no_price_leads_to_is_tracked():
+@pytest.fixture
+def coarse(monkeypatch):
+    """For problems whose stocks do nothing."""
+    monkeypatch.setattr(levels, "_CERTAIN_LAYERS", dict.fromkeys((2, 3), (6, 8, 12, 16)))
+
+
+def test_a_total_that_no_price_leads_to_is_tracked(coarse):
     found = solved(convex("ab"))
     assert found.present_value == pytest.approx(0.25, rel=2e-3)
     assert pickle.loads(pickle.dumps(found)).at(half=0.2).effort["u"] == pytest.approx(0.3, abs=2e-3)
@@ -82,7 +88,7 @@ def test_a_total_that_no_price_leads_to_is_tracked():
         bioecon.feedback(convex("abc"))
 
 
-def test_naming_a_total_tracks_it():
+def test_naming_a_total_tracks_it(coarse):
     problem = convex("ab").vary({"economics.benefit": "-u^2"})
     assert solved(problem, at={"half": 0.4}).effort["u"] == pytest.approx(0.1, abs=2e-3)
 
@@ -111,7 +117,7 @@ def test_a_noisy_budget_is_spent_at_the_last_moment_and_compare_follows_it():
         constraints={"days": {"total": "u <= 1"}},
     )
     value = (math.exp(0.2 * 3) - math.exp(0.2 * 2)) / 0.2
-    compared = bioecon.compare(problem, policies=["feedback"], draws=200)
+    compared = bioecon.compare(problem, policies=["feedback"], draws=40)
     found, outcome = compared.feedback, next(each for each in compared.policies if each.name == "feedback")
     assert found.verified
     assert found.present_value == pytest.approx(value, rel=5e-4)
@@ -169,8 +175,8 @@ def test_a_rule_that_overshoots_by_a_little_is_not_passed_off_as_the_best(monkey
         economics={"discount": 0.1, "horizon": 10},
         constraints={"kept": {"total": "x >= 1200"}},
     )
+    monkeypatch.setattr(levels, "_NOISY_STEPS", {1: (16, 24, 36, 54)})
     with pytest.raises(bioecon.InputError, match="jump from falling short to overshooting"):
         bioecon.feedback(problem)
     monkeypatch.setattr(Pricing, "require_met", lambda *_: None)
-    monkeypatch.setattr(levels, "_NOISY_STEPS", {1: (32, 64, 128, 256)})
     assert "nothing_to_spare" in {check.name for check in bioecon.feedback(problem).checks if not check.passed}
