@@ -2,6 +2,7 @@
 
 import numbers
 
+import casadi as ca
 import numpy as np
 
 from bioecon.control.discrete.answer import optimize_decisions
@@ -72,11 +73,22 @@ def _searches(problem: Problem, scope: str | None) -> bool:
 
 
 def require_dates_within_horizon(problem: Problem) -> None:
-    """Refuse a date after the horizon, and a terminal value with no horizon to be paid at."""
+    """Refuse a constraint whose dates leave it nothing to limit, and a terminal value with no horizon to be paid at."""
     model, values = model_of(problem), numbers_of(problem)
-    for rule, since in zip(model.constraints, values.since):
+    for rule, since, until in zip(model.constraints, values.since, values.until):
         if since > values.horizon:
             raise refusal(problem, f"constraints.{rule.name}.from: {since:g} is after the horizon. Change one of them.")
+        steered = rule.kind == "always" and bool(ca.depends_on(rule.slack, model.u))
+        if model.discrete:
+            empty = np.ceil(since) > min(until, values.horizon - steered)
+        else:
+            empty = steered and (since == values.horizon or (since == until and not values.decisions_every))
+        if empty:
+            raise refusal(
+                problem,
+                f"constraints.{rule.name}: from {since:g} until {min(until, values.horizon):g}, there is no "
+                f"{'decision' if steered else 'step'} for this to limit. Widen 'from' and 'until'.",
+            )
     if np.isinf(values.horizon) and ("economics", "terminal") in model.terms and not model.terminal.is_zero():
         raise refusal(problem, "economics.terminal: a terminal value needs a horizon. Give one, or remove this key.")
 

@@ -14,10 +14,12 @@ from bioecon.problem.schema import Document
 from bioecon.problem.tables import check_tables
 
 _PERIODS_TRIED, _TIMES_TRIED = 23.7, 500
+_FORESIGHT, _LATER_TIMES = 23.7, 4001
+"""With no horizon, a period is also tried at so many times, up to this multiple of 1/discount."""
 _LIGHT = 1e-6
 """An effort that stands in for none."""
 _PERIOD_ERROR = 1e-5
-"""Of the seasonal swing. It admits a period or a π typed to six or seven digits."""
+"""Of the seasonal swing, for each period. It admits a period or a π typed to six or seven digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +95,20 @@ def _check_period(model: Model, numbers: Numbers) -> None:
     """Solvers repeat one period for ever, so a wrong one would give a wrong answer."""
     if model.discrete and numbers.period != round(numbers.period):
         raise InputError("economics.period: in discrete time this counts steps. Give a whole number.")
-    times = np.linspace(0, _PERIODS_TRIED * numbers.period, _TIMES_TRIED)[:, None]
-    times = np.floor(times) if model.discrete else times
+    times = np.linspace(0, _PERIODS_TRIED * numbers.period, _TIMES_TRIED)
+    if np.isinf(numbers.horizon) and numbers.discount > 0:
+        times = np.append(times, np.linspace(0, _FORESIGHT / numbers.discount, _LATER_TIMES))
+    times = (np.floor(times) if model.discrete else times)[:, None]
+    periods = times // numbers.period
+    phases = times - periods * numbers.period
     endless = [
         rule.slack for rule, end in zip(model.constraints, numbers.until) if rule.kind == "always" and np.isinf(end)
     ]
     kernel = model.kernel([column([model.rate, model.flow, *endless])])
     stock = np.where(numbers.initial != 0, 0.9 * numbers.initial, 1.0)
     control = np.clip(np.minimum(numbers.upper / 3, numbers.effort + 1), numbers.lower, numbers.upper)
-    now, later = (np.nan_to_num(kernel(at, stock, control, numbers.p)[0]) for at in (times, times + numbers.period))
-    if np.any(np.abs(later - now) > _PERIOD_ERROR * np.ptp(now, axis=0) + 1e-12 * np.abs(now)):
+    now, later = (np.nan_to_num(kernel(at, stock, control, numbers.p)[0]) for at in (phases, times + numbers.period))
+    if np.any(np.abs(later - now) > (1 + periods) * (_PERIOD_ERROR * np.ptp(now, axis=0) + 1e-12 * np.abs(now))):
         raise InputError(
             f"economics.period: the equations do not repeat after {numbers.period:g}. Give their exact period, "
             'which may be an expression such as "2*pi", or give a horizon instead.'

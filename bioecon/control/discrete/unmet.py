@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from bioecon.control.at_rest import shortfall_at_rest
 from bioecon.control.discrete.window.challengers import Challengers, follow
 from bioecon.control.discrete.window.plan import INSTANT, Plan, Window, decisions
 from bioecon.control.discrete.window.program import Program, Relaxation
@@ -21,6 +22,9 @@ _MET = 1e-8
 """A relaxation this small, in the constraint's natural unit, is none."""
 _LONGEST = 16
 """A later horizon is sought up to this many times the stated one."""
+_SCANNED = 24
+"""So many later horizons are tried in turn, as seasons or cycles may make a longer one the harder."""
+_SAME = 1e-3
 _DIGITS = 5
 
 
@@ -113,7 +117,10 @@ class Diagnosis:
             if missed and (math.isfinite(missed) or self.steps.equality[demand.rows].any()):
                 if demand.kind == "floor" and _missed_at_start(self.steps, demand):
                     raise self._below_floor(demand, applying)
-                remedies = [self._date(demand, applying), self._level(demand, missed)]
+                remedies = [
+                    self._date(demand, applying),
+                    self._level(demand, missed, [d.key for d in stated if d is not demand and company]),
+                ]
                 raise refusal(
                     self.steps.problem,
                     f"{demand.key}: this cannot be {'held' if demand.kind == 'floor' else 'met'}{company} by any "
@@ -145,18 +152,24 @@ class Diagnosis:
         steered = steps.stage.rows[int(demand.rows.argmax())].steered
         return steps.length * _earliest(holds, int(since / steps.length), int(latest) - steered)
 
-    def _level(self, demand: Demand, missed: float) -> str:
+    def _level(self, demand: Demand, missed: float, kept: list[str]) -> str:
         model, numbers = self.steps.model, self.steps.numbers
         if not math.isfinite(missed):
             return ""
+        can, lasting = "can", shortfall_at_rest(self.steps.problem, demand.key, kept)
+        endless = demand.kind == "floor" or math.isinf(numbers.until[demand.index])
+        if lasting > missed:
+            missed = lasting
+        elif endless and math.isinf(numbers.horizon) and not lasting >= missed * (1 - _SAME):
+            can = f"can until time {self.window.times[-1, -1]:g}"
         if demand.kind == "floor":
-            return f"The nearest level that can is {_changed(numbers.minimum[demand.index], -missed)}."
+            return f"The nearest level that {can} is {_changed(numbers.minimum[demand.index], -missed)}."
         rule = model.constraints[demand.index]
         sign = 1 if rule.relation == "<=" else -1
         for side, change in ((rule.right, sign * missed), (rule.left, -sign * missed)):
             if not ca.depends_on(side, ca.vertcat(model.t, model.x, model.u)):
                 stated = model.kernel([side])(0, 0, 0, numbers.p)[0].item()
-                return f"The nearest level that can is {_changed(stated, change)}."
+                return f"The nearest level that {can} is {_changed(stated, change)}."
         return f"The nearest misses it by {abs(missed):.5g}."
 
     def _date(self, demand: Demand, active: Array) -> str:
@@ -174,8 +187,11 @@ class Diagnosis:
                 return not Diagnosis(longer, self.clock).nearest(demand, longer.active & active.any(axis=0))[0]
 
             count = int(decisions(steps))
-            step = _earliest(holds_at, count, min(_LONGEST * count, count + 500))
-            return f"The earliest horizon at which it can is {step * steps.length:g}." if step else ""
+            latest = min(_LONGEST * count, count + 500)
+            step = _earliest(holds_at, count, latest)
+            if steps.count > 1 or not steps.model.autonomous:
+                step = next(filter(holds_at, range(count + 1, step or latest)[:_SCANNED]), step)
+            return f"The earliest horizon found at which it can is {step * steps.length:g}." if step else ""
         return ""
 
 

@@ -6,11 +6,13 @@ more state, which can only rise, is added to the constraint's slack, and its fin
 
 import contextlib
 import functools
+import itertools
 import math
 from typing import Any, NoReturn
 
 import numpy as np
 
+from bioecon.control.at_rest import shortfall_at_rest
 from bioecon.control.canonical import COARSE, Canonical
 from bioecon.control.direct import mesh
 from bioecon.control.direct.guess import guess_constant, polyline
@@ -31,11 +33,20 @@ _ACCURACY = 1e-5
 _MOST_EDGES = 200
 _LATEST = 20
 """How many times later than asked a date is looked for."""
+_SCANNED, _SCANS_A_PERIOD = 24, 8
+"""Where t may make a later horizon the harder, so many earlier ones are tried, and more to cover each period."""
+_SAME = 1e-3
 _ALONE = " with other constraints dropped"
 
 
 def explain_failure(judge: Judge, statuses: list[str]) -> NoReturn:
     require_feasible(judge)
+    problem = judge.canonical.problem
+    model = model_of(problem)
+    demands = [f"fleets.{name}.min_effort" for name, least in zip(model.fleets, numbers_of(problem).lower) if least > 0]
+    demands += [f"constraints.{rule.name}" for rule in model.constraints]
+    if demands and "Infeasible" in statuses[-1]:
+        raise SolverError(f"No schedule was found that keeps to {' and '.join(demands)}. Try asking for less there.")
     raise SolverError(
         f"The solver found no optimum from any start (IPOPT: {statuses[-1]}). A stock or the value may grow without "
         "bound, or an expression may be undefined on the way. Try `simulate` to see what the stocks do."
@@ -128,10 +139,7 @@ class _Elastic:
         sides = {">=": [(left, right)], "<=": [(right, left)], "==": [(left, right), (right, left)]}[relation]
         rules = [rule | {kind: f"({high}) + {self.sizes[place]!r} * {give} >= {low}"} for high, low in sides]
         rules += [self.rules[name] for name in kept]
-        last = max(float(rule.get(key, 0)) for rule in rules for key in ("from", "until"))
-        span = min(self.reach, 30 / self.units.rate + 4 * self.period) if self.period else self.reach
-        horizon = self.horizon if math.isfinite(self.horizon) else last + span
-        horizon = date if date is not None and kind == "final" else horizon
+        horizon = date if date is not None and kind == "final" else self._window(rules)
 
         # Only a slight cost of the controls is left, which keeps those that do not matter from drifting.
         slight, names = 1e-9 / horizon, model_of(self.problem).u_names
@@ -156,6 +164,11 @@ class _Elastic:
         data.setdefault("states", {})[give] = {"initial": 0 if date is None else -1, "rate": push}
         data.setdefault("controls", {})[push] = {"min": 0}
         return Problem.from_dict({key: table for key, table in data.items() if key not in ("policies", "uncertainty")})
+
+    def _window(self, rules: list[dict[str, Any]]) -> float:
+        last = max(float(rule.get(key, 0)) for rule in rules for key in ("from", "until"))
+        span = min(self.reach, 30 / self.units.rate + 4 * self.period) if self.period else self.reach
+        return self.horizon if math.isfinite(self.horizon) else last + span
 
     def others(self, place: str) -> list[str]:
         return [name for name in self.rules if name != place]
@@ -189,6 +202,10 @@ class _Elastic:
         while soonest < latest and missing(min(2 * soonest, latest)) > 0:
             soonest *= 2
         latest = min(2 * soonest, latest)
+        if "final" in rule and not model_of(self.problem).autonomous:
+            count = max(_SCANNED, math.ceil(_SCANS_A_PERIOD * (latest - asked) / (self.period or math.inf)))
+            spans = itertools.pairwise(np.linspace(asked, latest, count + 1).tolist())
+            soonest, latest = next((span for span in spans if missing(span[1]) < 0), (soonest, latest))
         if not (soonest < latest and missing(latest) < 0 < missing(soonest)):
             return ""
         try:
@@ -202,6 +219,10 @@ class _Elastic:
             with_all = self.shortfall(place, self.others(place))
             shortfall, alone = (shortfall, _ALONE) if math.isnan(with_all) else (with_all, "")
         rule, amount = self.rules[place], shortfall * self.sizes[place]
+        if (lasting := shortfall_at_rest(self.problem, place, kept if alone else self.others(place))) > amount:
+            amount = lasting
+        elif math.isinf(self.horizon) and "until" not in rule and not lasting >= amount * (1 - _SAME):
+            alone += f" until time {self._window([rule]):.4g}"
         _, relation, right = split_relation(rule.get("always") or rule["final"])
         together = f" together with {' and '.join(kept)}" if kept else ""
         try:
@@ -216,7 +237,7 @@ class _Elastic:
         if place.startswith("species."):
             return refusal(self.problem, f"{place}: the floor cannot be held{together}. {level} Lower the floor.")
         date, alone = self.earliest(place) if rule.get("from") or "final" in rule else ("", "")
-        when = "The earliest date from which" if "always" in rule else "The shortest horizon with which"
+        when = "The earliest date from which" if "always" in rule else "The shortest horizon found with which"
         dated = f" {when} it can be met as it stands{alone} is {date}." if date else ""
         return refusal(self.problem, f"{place}: no schedule was found that meets it{together}. {level}{dated}")
 

@@ -24,7 +24,7 @@ from bioecon.economics.discrete.stage import Smooth
 from bioecon.economics.discrete.steps import DUST
 
 _ACCURATE = {"ipopt.tol": 1e-10, "ipopt.compl_inf_tol": 1e-13, "ipopt.acceptable_tol": 1e-8, "ipopt.max_iter": 250}
-Barrier = Literal["usual", "weak", "faint"]
+Barrier = Literal["usual", "weak", "faint", "brief"]
 _BARRIERS: dict[Barrier, dict[str, float | str]] = {
     "usual": {},
     "weak": {"mu_init": 1e-6, "bound_push": 1e-5, "bound_frac": 1e-5, "bound_mult_init_method": "mu-based"},
@@ -32,6 +32,7 @@ _BARRIERS: dict[Barrier, dict[str, float | str]] = {
 }
 """The usual barrier forgets the start, which makes another kind of start. A weak one keeps its pattern of pulses.
 Only a faint one stays by it in chaos, where local optima lie close together."""
+_BARRIERS["brief"] = _BARRIERS["weak"] | {"max_iter": 8}
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 _ON_BOUND = 1e-7
 """A control this near to a bound that presses on it, in its unit, is put on the bound."""
@@ -158,6 +159,10 @@ class Program:
         """A local optimum with its prices, or None if IPOPT does not reach one."""
         found, solved = self._run(clock, barrier, Relaxation(self.window.active, np.zeros(1)))
         return self._read(found) if solved else None
+
+    def venture(self, clock: Clock) -> Plan:
+        """Where a few steps uphill lead, which need be no optimum."""
+        return self._read(self._run(clock, "brief", Relaxation(self.window.active, np.zeros(1)))[0])
 
     def relax(self, clock: Clock, relaxation: Relaxation) -> tuple[float, Plan] | None:
         """The least σ for which the rows can be met, and a plan that then meets them."""

@@ -37,6 +37,8 @@ _CHEAP_STEPS = 200
 _RETIMING_GAIN = 1e-7
 _HOPE = 2
 """In a large problem, a plan that trails by more than this many times its last gain is given up."""
+_NUDGE = 0.01
+"""Of each control's unit."""
 _SEEDED = 4
 _NODE_MOVES = 8
 _RETIMINGS = 12
@@ -90,7 +92,19 @@ class Search:
             for merit, plan in ranked[1 : max(_CONTENDERS, _CHEAP_STEPS // len(window))] if self.is_small else ():
                 if _AGREEMENT < abs(merit - best.value) / best.worth < _IN_CONTENTION:
                     self.climb(plan)
+            if window.steps.equality.any():
+                self._leave_saddle(best)
         self.look_around(challengers)
+
+    def _leave_saddle(self, plan: Plan) -> None:
+        """Simple policies break an equality, so they cannot show that a plan which meets it is only a saddle."""
+        window, steps = self.window, self.window.steps
+        nudge = _NUDGE * steps.units.effort * np.random.default_rng(0).standard_normal(plan.u.shape)
+        for start in follow_schedules(
+            window, np.clip(plan.u + nudge, steps.lower, steps.upper)[None], "given", self.clock
+        ):
+            program = Program(window, start, steps.branches(window.times, window.last, start.x[:-1], start.u))
+            self.rivals += follow_schedules(window, program.venture(self.clock).u[None], "given", self.clock)
 
     def look_around(self, challengers: Challengers) -> None:
         """Try a beam search and other timings of the best plan, and solve from any rival that is still ahead."""
