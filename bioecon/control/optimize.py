@@ -82,7 +82,7 @@ def require_dates_within_horizon(problem: Problem) -> None:
         if model.discrete:
             empty = np.ceil(since) > min(until, values.horizon - steered)
         else:
-            empty = steered and (since == values.horizon or (since == until and not values.decisions_every))
+            empty = steered and since == min(until, values.horizon)
         if empty:
             raise refusal(
                 problem,

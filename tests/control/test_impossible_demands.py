@@ -74,3 +74,17 @@ def test_a_saddle_that_meets_an_equality_is_not_verified():
         constraints={"back": {"final": "x == 0"}},
     )
     assert not bioecon.optimize(problem, scope="local").verified
+
+
+@pytest.mark.parametrize(("since", "until", "closed"), [(2, 4, [2, 3]), (2.7, 3.2, [2, 3])])
+def test_a_closed_season_binds_the_decisions_that_stand_in_it(since, until, closed):
+    problem = bioecon.Problem(
+        species={"x": {"initial": 1, "growth": "0*x"}},
+        controls={"u": {"min": 0, "max": 1}},
+        economics={"discount": 0, "horizon": 6, "benefit": "u*x", "decisions_every": 1},
+        constraints={"closed": {"always": "u <= 0", "from": since, "until": until}},
+    )
+    answers = [bioecon.optimize(problem), bioecon.feedback(problem)]
+    for found in [*answers, bioecon.feedback(problem.vary({"species.x.noise": 0.1}))]:
+        assert found.verified, found.warnings
+        assert found.present_value == pytest.approx(6 - len(closed), rel=1e-5)

@@ -34,6 +34,8 @@ class Conditions:
         self.total = np.array([constraint.kind == "total" for constraint in model.constraints], dtype=bool)
         self.steered = np.array([ca.depends_on(one.slack, model.u) for one in model.constraints], dtype=bool)
         """Whether it depends on the controls, which at the horizon are no longer used."""
+        self._lapses = self.steered & (not model.discrete)
+        """Whether it ends just before its `until`, as the controls at that instant are those of the time after."""
         self._equal = np.array([constraint.relation == "==" for constraint in model.constraints], dtype=bool)
         self._sign = np.array([-1.0 if constraint.relation == "<=" else 1.0 for constraint in model.constraints])
         self.size = self._sizes(problem) if self.names else np.zeros(0)
@@ -54,7 +56,8 @@ class Conditions:
     def binding(self, time: Array | float) -> Array:
         """Which `always` constraints hold at each time."""
         time = np.asarray(time)[..., None]
-        return self.always & (time >= self._numbers.since) & (time <= self._numbers.until)
+        lasts = np.where(self._lapses, time < self._numbers.until, time <= self._numbers.until)
+        return self.always & (time >= self._numbers.since) & lasts
 
     def after_spending(self, slack: Array, totals: Array) -> Array:
         """A reading's slack, with what each `total` constraint has added up."""

@@ -74,14 +74,17 @@ class Window:
     def active(self) -> Array:
         """(k, rows): which constraints apply."""
         numbers, instant = self.steps.numbers, INSTANT * self.steps.length
-        active = np.ones((len(self), len(self.steps.stage.rows)), dtype=bool)
-        for r, row in enumerate(self.steps.stage.rows):
+        rows = self.steps.stage.rows
+        active = np.ones((len(self), len(rows)), dtype=bool)
+        for r, row in enumerate(rows):
             time = self.times[:, row.node]
             if row.kind == "always":
                 active[:, r] = (time >= numbers.since[row.index] - instant) & (
                     time <= numbers.until[row.index] + instant
                 )
                 if row.steered and not self.steps.model.discrete:
+                    # A limit on the controls alone has one row, which stands for the whole step.
+                    active[:, r] |= sum((one.kind, one.index) == (row.kind, row.index) for one in rows) == 1
                     # A control that ends as the constraint begins, or the reverse, is not bound by it.
                     active[:, r] &= self.times[:, -1] > numbers.since[row.index] + instant
                     active[:, r] &= self.times[:, 0] < numbers.until[row.index] - instant
