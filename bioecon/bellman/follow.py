@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bioecon.bellman.motion import STABLE
+from bioecon.bellman.equations.motion import STABLE
 from bioecon.bellman.path import Record, RulePath, Stretch
 from bioecon.bellman.schemes.chain import Solution
 from bioecon.bellman.schemes.choice import Menu

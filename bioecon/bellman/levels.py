@@ -1,7 +1,7 @@
 """The accuracy that a kind of problem can be solved to, and the grids, steps and menus that lead there."""
 
+from bioecon.bellman.equations.form import MOST_STATES
 from bioecon.bellman.follow import Care
-from bioecon.bellman.form import MOST_STATES
 from bioecon.bellman.solver import Level, Solver
 
 _ACCURACY = {1: 1e-5, 2: 5e-4, 3: 2e-3}

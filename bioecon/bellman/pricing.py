@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bioecon.bellman.form import NoPrice, Unsupported
+from bioecon.bellman.equations.form import NoPrice, Unsupported
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.schemes.chain import Solution
-from bioecon.bellman.system import System
 from bioecon.core.kernel import Array
 
 _FIRST_SLOPE = 1.0

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bioecon.bellman.form import MOST_STATES, NoPrice
+from bioecon.bellman.equations.form import MOST_STATES, NoPrice
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.levels import Levels
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.rule import Rule
 from bioecon.bellman.schemes.chain import Solution
 from bioecon.bellman.solver import Solver
 from bioecon.bellman.space.grid import Grid
-from bioecon.bellman.system import System
 from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.kernel import Array
 from bioecon.problem import structure

@@ -8,8 +8,9 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from bioecon.bellman.conditions import INSTANT
-from bioecon.bellman.motion import Motion
+from bioecon.bellman.equations.conditions import INSTANT
+from bioecon.bellman.equations.motion import Motion
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.sampling import Sample, lookup, sample
 from bioecon.bellman.schemes.chain import Solution, factorize
@@ -17,7 +18,6 @@ from bioecon.bellman.schemes.choice import Gain, Menu
 from bioecon.bellman.schemes.diffusion import Diffusion
 from bioecon.bellman.schemes.stepping import Lookahead
 from bioecon.bellman.space.box import Box
-from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import Problem

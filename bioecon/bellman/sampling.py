@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bioecon.bellman.motion import STABLE, Motion
+from bioecon.bellman.equations.motion import STABLE, Motion
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.schemes.chain import Solution
 from bioecon.bellman.space.box import Box
 from bioecon.bellman.space.grid import Grid
-from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 

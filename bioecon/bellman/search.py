@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
+from bioecon.bellman.equations.form import Unsupported
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.follow import Care
-from bioecon.bellman.form import Unsupported
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.solver import Level, Solver
-from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import exclusive
 from bioecon.problem import Problem, model_of

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bioecon.bellman.equations.motion import STABLE, Motion
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.follow import Care, Follower
-from bioecon.bellman.motion import STABLE, Motion
 from bioecon.bellman.path import RulePath
 from bioecon.bellman.pricing import Pricing
 from bioecon.bellman.rule import Rule
@@ -21,7 +22,6 @@ from bioecon.bellman.schemes.targets import Priced, Walled
 from bioecon.bellman.space.box import in_step
 from bioecon.bellman.space.grid import Grid
 from bioecon.bellman.space.survey import survey
-from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 from bioecon.problem import structure

@@ -1,4 +1,4 @@
 """Steady states of the harvest: under open access, and at the optimum.
 
-The analysis is `bionomic`. Other packages may also use `stationary`, `steady_state` and `discrete`.
+The analysis is `bionomic`. Other packages may also use `stationary`, `steady_state`, `at_rest` and `discrete`.
 """

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, lgmres, splu
 
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.space.box import Box
 from bioecon.bellman.space.grid import Grid
-from bioecon.bellman.system import System
 from bioecon.core.clock import Clock
 from bioecon.core.kernel import Array
 

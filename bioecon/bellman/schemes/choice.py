@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bioecon.bellman.system import System
+from bioecon.bellman.equations.system import System
 from bioecon.core.kernel import Array
 
 Gain = Callable[[Array], Array]

@@ -16,12 +16,12 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from bioecon.bellman.motion import in_chunks
+from bioecon.bellman.equations.motion import in_chunks
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.schemes.chain import PENALTY, Chain, Layer, factorize, solve_linear
 from bioecon.bellman.schemes.choice import Menu, best_of, better
 from bioecon.bellman.space.box import Box
 from bioecon.bellman.space.grid import Grid, along
-from bioecon.bellman.system import System
 from bioecon.core.kernel import Array
 
 GAMMA = 1 - math.sqrt(0.5)

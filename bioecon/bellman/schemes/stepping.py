@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import ndtr
 
-from bioecon.bellman.motion import STABLE, Motion
+from bioecon.bellman.equations.motion import STABLE, Motion
 from bioecon.bellman.schemes.chain import PENALTY, Chain, Layer, Solution, solve_linear
 from bioecon.bellman.schemes.choice import Gain, Menu, best_of, better
 from bioecon.bellman.space.box import Box

@@ -20,7 +20,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bioecon.bellman.conditions import Target
+from bioecon.bellman.equations.conditions import Target
 from bioecon.bellman.schemes.chain import Chain, Layer, Solution
 from bioecon.bellman.schemes.choice import best_of, better
 from bioecon.bellman.schemes.stepping import Stepping

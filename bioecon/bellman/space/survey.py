@@ -10,10 +10,10 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.motion import Motion
+from bioecon.bellman.equations.motion import Motion
+from bioecon.bellman.equations.system import System
 from bioecon.bellman.space.box import Axis, Box
 from bioecon.bellman.space.grid import JUMP
-from bioecon.bellman.system import System
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import TINY, structure
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from bioecon.control.at_rest import shortfall_at_rest
 from bioecon.control.discrete.window.challengers import Challengers, follow
 from bioecon.control.discrete.window.plan import INSTANT, Plan, Window, decisions
 from bioecon.control.discrete.window.program import Program, Relaxation
@@ -15,6 +14,7 @@ from bioecon.control.safe_side import safely
 from bioecon.core.clock import Clock
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
+from bioecon.economics.at_rest import shortfall_at_rest
 from bioecon.economics.discrete.steps import Steps
 from bioecon.problem import refusal
 

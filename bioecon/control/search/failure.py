@@ -12,7 +12,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from bioecon.control.at_rest import shortfall_at_rest
 from bioecon.control.canonical import COARSE, Canonical
 from bioecon.control.direct import mesh
 from bioecon.control.direct.guess import guess_constant, polyline
@@ -25,6 +24,7 @@ from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
+from bioecon.economics.at_rest import shortfall_at_rest
 from bioecon.problem import Problem, model_of, numbers_of, refusal, split_relation, structure
 
 _UNMET = 1e-5

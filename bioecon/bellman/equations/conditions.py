@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from bioecon.bellman.form import Form
+from bioecon.bellman.equations.form import Form
 from bioecon.problem import TINY
 
 _PROJECTIONS = 3

@@ -8,10 +8,10 @@ from fractions import Fraction
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.conditions import INSTANT, Condition
-from bioecon.bellman.form import Unsupported
-from bioecon.bellman.limits import Limited
-from bioecon.bellman.totals import totals_of, worth_tracking
+from bioecon.bellman.equations.conditions import INSTANT, Condition
+from bioecon.bellman.equations.form import Unsupported
+from bioecon.bellman.equations.limits import Limited
+from bioecon.bellman.equations.totals import totals_of, worth_tracking
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import Problem, numbers_of, reserves
 

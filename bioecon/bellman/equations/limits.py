@@ -7,9 +7,9 @@ import math
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.conditions import INSTANT, Condition, Guarded, Target
-from bioecon.bellman.form import Unsupported
-from bioecon.bellman.totals import is_budget
+from bioecon.bellman.equations.conditions import INSTANT, Condition, Guarded, Target
+from bioecon.bellman.equations.form import Unsupported
+from bioecon.bellman.equations.totals import is_budget
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import Constraint, column, model_of, numbers_of
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from bioecon.bellman.conditions import INSTANT, Condition
-from bioecon.bellman.system import System
+from bioecon.bellman.equations.conditions import INSTANT, Condition
+from bioecon.bellman.equations.system import System
 from bioecon.core.kernel import Array, Kernel
 from bioecon.problem import column
 
