@@ -9,6 +9,7 @@ from bioecon.control.discrete.answer import optimize_decisions
 from bioecon.control.optimum import Optimum
 from bioecon.control.request import Request
 from bioecon.control.search.answer import optimize_continuous
+from bioecon.control.shadow_costs import with_confirmed_costs
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError, suggestion
 from bioecon.problem import Problem, analysis, model_of, numbers_of, refusal, require_economics
@@ -55,9 +56,8 @@ def optimize(
     require_dates_within_horizon(problem)
     _require_an_end(problem)
     request = Request(tolerance, Clock(time_limit, progress), _searches(problem, scope), method == "direct", start)
-    if model_of(problem).discrete or numbers_of(problem).decisions_every:
-        return optimize_decisions(problem, request)
-    return optimize_continuous(problem, request)
+    in_steps = model_of(problem).discrete or numbers_of(problem).decisions_every
+    return with_confirmed_costs((optimize_decisions if in_steps else optimize_continuous)(problem, request), request)
 
 
 def _searches(problem: Problem, scope: str | None) -> bool:

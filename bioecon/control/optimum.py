@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,7 +66,8 @@ class ConstraintCost:
     name: str
     binding: bool
     shadow_cost: float
-    """The present value lost for each unit that it is tightened or, in an equality, that its right side is raised."""
+    """The present value lost for each unit that it is tightened or, in an equality, that its right side is raised.
+    If that cannot be done, it is the value gained by the opposite move, and a warning says so."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,29 @@ class Solved(Protocol):
     def replayed_value(self, problem: Problem, tolerance: float) -> float: ...
 
     def quadrature(self, problem: Problem) -> tuple[Array, Array]: ...
+
+
+class Moved(NamedTuple):
+    """The local optimum after a constraint has been moved."""
+
+    value: float
+    costs: tuple[ConstraintCost, ...]
+    sound: bool
+    accuracy: float
+    """The relative error in the change of value."""
+
+
+class Nearby(Protocol):
+    """A solver that starts from one optimum."""
+
+    worth: float
+    """What errors in the value are measured against."""
+
+    def unit(self, k: int) -> float:
+        """The natural unit of a constraint."""
+
+    def solve(self, problem: Problem) -> Moved | None:
+        """None if no schedule is found."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -163,6 +187,10 @@ class Optimum(Result):
         groups = {name: value for name, value in vars(self.path).items() if isinstance(value, dict)}
         benefit = {"benefit": self.path.benefit} if self.path.benefit is not None and self.path.benefit.any() else {}
         return {"time": self.path.time, **columns(**groups), "rent": self.path.rent, **benefit}
+
+
+def solution_of(best: Optimum) -> Solved:
+    return best._solution
 
 
 def schedule_of(best: Optimum) -> Control:

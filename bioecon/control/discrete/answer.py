@@ -81,7 +81,7 @@ def optimize_decisions(problem: Problem, request: Request) -> Optimum:
         _solution=solution,
         scope="global" if answer.searched and verified else "local",
         plan=plan_of(problem, solution, path),
-        constraints=_constraint_costs(course),
+        constraints=constraint_costs(course),
         cross_check=_cross_check(course, answer.controls, state) if state else None,
         period=_period(course),
         discount_factor=steps.factor if steps.model.discrete else None,
@@ -168,7 +168,7 @@ def _arcs(course: Course, controls: Array) -> dict[str, tuple[Arc, ...]]:
     return {name: tuple(arcs(j)) for j, name in enumerate(model.u_names)}
 
 
-def _constraint_costs(course: Course) -> tuple[ConstraintCost, ...]:
+def constraint_costs(course: Course) -> tuple[ConstraintCost, ...]:
     steps, prices, binding, costs = course.window.steps, course.plan.prices, _binding(course), []
     assert prices
     for demand in demands(steps):
