@@ -5,6 +5,7 @@ Other packages use the functions of `optimize`, and the result types and functio
 | Part | Job |
 | --- | --- |
 | `optimize`, `optimum` | The question asked, and the answer given |
+| `shadow_costs` | Each constraint's cost, confirmed by moving it |
 | `search/` | Which starts to try, and which local optimum wins |
 | `direct/` | Direct collocation: a local optimum on a mesh |
 | `arcs/` | Pontryagin's boundary value problem: exact arcs and switching times |

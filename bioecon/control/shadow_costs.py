@@ -55,8 +55,12 @@ class _Slope(NamedTuple):
 
 def with_confirmed_costs(best: Optimum, request: Request) -> Optimum:
     """The optimum with a one-sided rate for each multiplier that is not one, and a warning where that falls short."""
-    if not (best.verified and any(cost.binding for cost in best.constraints)):
+    binding = [cost.name for cost in best.constraints if cost.binding]
+    if not binding:
         return best
+    if not best.verified:
+        doubts = (_doubt(name, "only those of a verified answer are confirmed.") for name in binding)
+        return replace(best, warnings=(*best.warnings, *doubts))
     problem, solution = best.problem, solution_of(best)
     if isinstance(solution, InShares):
         problem, solution = solution.shares, solution.solved
@@ -69,7 +73,7 @@ def with_confirmed_costs(best: Optimum, request: Request) -> Optimum:
     costs, warnings = {cost.name: cost for cost in best.constraints}, list(best.warnings)
     # A stock that is eaten for ever binds only in the limit. Its cost is no multiplier, and is left as it is.
     for k, cost in enumerate(multipliers):
-        if cost.binding and costs[cost.name].binding:
+        if cost.binding and cost.name in binding:
             probe = _Probe(problem, best.present_value, k, costs[cost.name], nearby, request.clock)
             costs[cost.name], warning = _confirmed(probe)
             warnings += [warning] if warning else []
@@ -78,12 +82,11 @@ def with_confirmed_costs(best: Optimum, request: Request) -> Optimum:
 
 def _confirmed(probe: _Probe) -> tuple[ConstraintCost, str]:
     cost = probe.cost
-    doubt = f"The shadow cost of constraints.{cost.name} is not to be relied on: "
     try:
         tighter = _slope(probe, 1)
         looser = None if tighter.reached else _slope(probe, -1).rate
     except OutOfTime:
-        return cost, f"{doubt}time ran out before it was confirmed. Raise the time limit."
+        return cost, _doubt(cost.name, "time ran out before it was confirmed. Raise the time limit.")
     if tighter.rate is not None:
         return replace(cost, shadow_cost=tighter.rate), ""
     equality = model_of(probe.problem).constraints[probe.k].relation == "=="
@@ -96,8 +99,12 @@ def _confirmed(probe: _Probe) -> tuple[ConstraintCost, str]:
     why = "solving again" if tighter.reached else f"no schedule was found with {forth}, and solving again"
     return (
         cost,
-        f"{doubt}{why} at a nearby level gave no steady rate. Compare present values at the levels of interest.",
+        _doubt(cost.name, f"{why} at a nearby level gave no steady rate. Compare present values instead."),
     )
+
+
+def _doubt(name: str, reason: str) -> str:
+    return f"The shadow cost of constraints.{name} is not to be relied on: {reason}"
 
 
 def _slope(probe: _Probe, side: int) -> _Slope:
