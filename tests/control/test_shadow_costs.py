@@ -22,7 +22,7 @@ def moving(discrete, constraints, benefit, bounds=None, discount=0.0):
 
 def solved(problem, **options):
     """The costs, and the warnings about them."""
-    best = bioecon.optimize(problem, scope="local", **options)
+    best = bioecon.optimize(problem, **options)
     assert best.verified
     return [cost.shadow_cost for cost in best.constraints], [text for text in best.warnings if "shadow cost" in text]
 
