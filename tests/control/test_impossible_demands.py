@@ -88,3 +88,12 @@ def test_a_closed_season_binds_the_decisions_that_stand_in_it(since, until, clos
     for found in [*answers, bioecon.feedback(problem.vary({"species.x.noise": 0.1}))]:
         assert found.verified, found.warnings
         assert found.present_value == pytest.approx(6 - len(closed), rel=1e-5)
+
+
+def test_a_moratorium_on_catch_is_one_on_effort():
+    by_catch, by_effort = (
+        bioecon.optimize(fishery({"always": f"{limited} <= 0", "from": 2, "until": 4}, horizon=8), scope="local")
+        for limited in ("catch.x", "effort.f")
+    )
+    assert by_catch.verified, by_catch.warnings
+    assert by_catch.present_value == pytest.approx(by_effort.present_value, rel=1e-6)

@@ -11,6 +11,8 @@ from bioecon.core.kernel import Array
 
 _OBJECTIVE = 1e3
 """The size given to the objective, against which IPOPT's absolute tolerances then act."""
+_ROOM = 1e-11
+"""A limit on the controls gives way by this much, since a barrier needs an interior and a closure leaves none."""
 _SELL_OFF = 10.0
 """How many times its usual level a control with no bound may reach in one."""
 
@@ -73,7 +75,7 @@ def solve_direct(
         p=np.concatenate([mesh.ravel(), canonical.constants]),
         lbx=variables(canonical.lower if given is None else given, low),
         ubx=variables(_upper(canonical, s, w) if given is None else given, np.full(low.shape, np.inf)),
-        lbg=rows(np.where(imposed, 0, -np.inf)),
+        lbg=rows(np.where(imposed, -_ROOM * ((canonical.equations.order == 0) & ~canonical.equality), -np.inf)),
         ubg=rows(np.where(imposed & canonical.equality, 0, np.inf)),
     )
     if status not in _USABLE:
