@@ -34,6 +34,15 @@ _MEANINGS = {
     "tail": "what follows the computed path is too distant to count",
 }
 
+REMEDIES = {
+    "lasting_limits": "The problem may have no solution. Ease that limit or the bounds on effort, or give a horizon.",
+    "finite_value": "The true value may be minus infinity, as the log of no catch is. Ease that limit, or use a value "
+    "that is finite at zero, such as log(1 + catch).",
+    "finite_controls": "More of it always seems to pay, so there may be no optimum. Give it that bound, at a level "
+    "that could be reached, or give it a cost.",
+}
+"""For the checks that fail because of the problem, and not of the solver."""
+
 
 def check(name: str, residual: float, tolerance: float, meaning: str = "") -> Check:
     return Check(name, bool(residual <= tolerance), float(residual), float(tolerance), meaning or _MEANINGS[name])

@@ -13,7 +13,9 @@ import numpy as np
 from bioecon.control.checks import Check, check
 from bioecon.control.discrete.horizon import Course
 from bioecon.control.discrete.replay import Replay
-from bioecon.control.discrete.window.plan import ROUNDING, Prices, Window
+from bioecon.control.discrete.window.plan import ROUNDING, SIMULATED_BREACH, Prices, Window
+from bioecon.control.evidence.lasting import lasting_checks
+from bioecon.control.evidence.runaway import Trial, runaway_checks
 from bioecon.core.kernel import Array
 from bioecon.economics.discrete.steps import Steps
 from bioecon.economics.steady_state import SteadyState, vectors
@@ -35,7 +37,32 @@ def replay_checks(course: Course, again: Replay, tolerance: float) -> list[Check
         check("stock_path", again.stock_error, math.sqrt(tolerance), "the stocks then follow the stated path"),
         *([check("floors", again.floor_breach, _BREACH)] if np.any(steps.numbers.minimum > 0) else []),
         *([check("constraints", again.constraint_breach, _BREACH)] if steps.model.constraints else []),
+        *_lasting_checks(course),
     ]
+
+
+def _lasting_checks(course: Course) -> list[Check]:
+    window, plan, steps = course.window, course.plan, course.window.steps
+    if course.cycle or math.isfinite(steps.numbers.horizon):
+        return []
+    return lasting_checks(steps.problem, window.times[-1, -1], plan.x[-1, : steps.count], plan.u[-1])
+
+
+def _runaway_checks(course: Course, tolerance: float) -> list[Check]:
+    window, prices = course.window, course.plan.prices
+    assert prices
+
+    def attempt(controls: Array) -> Trial:
+        found, own = window.outcome(prices.x, controls), window.outcome(prices.x, prices.u)
+        breach, own_breach = (window.shortfall(one.slack, window.active) for one in (found, own))
+        theta = window.steps.branches(window.times, window.last, prices.x, controls)
+        return Trial(
+            found.reward + window.factor * np.sum(prices.following * (found.following - own.following), axis=1),
+            window.slopes(replace(prices, u=controls, theta=theta, rows=np.zeros(prices.rows.shape)))[1],
+            np.all(breach <= own_breach + SIMULATED_BREACH, axis=1),
+        )
+
+    return runaway_checks(window.steps.problem, prices.u, course.weight / course.worth, attempt, tolerance)
 
 
 def principle_checks(course: Course, tolerance: float) -> list[Check]:
@@ -55,6 +82,7 @@ def principle_checks(course: Course, tolerance: float) -> list[Check]:
     # The plan must earn what the point does at which its prices hold.
     shortfall = weight @ (window.outcome(prices.x, prices.u).reward - window.outcome(plan.x[:-1], plan.u).reward)
     return [
+        *_runaway_checks(course, tolerance),
         check(
             "costate_equation", costate, math.sqrt(tolerance), "the shadow prices obey the discrete maximum principle"
         ),

@@ -9,6 +9,7 @@ from bioecon.control.canonical import COARSE, Canonical
 from bioecon.control.checks import check
 from bioecon.control.direct import mesh
 from bioecon.control.direct.program import Stalled
+from bioecon.control.evidence.existence import existence_checks
 from bioecon.control.evidence.residuals import Residuals
 from bioecon.control.request import Request
 from bioecon.control.search import chatter, rivals
@@ -86,7 +87,9 @@ class _Search:
         contest = self._contest
         vouched = self.grid is not None and contest.is_vouched_for(self.grid)
         winners = [rival.earned().value for rival in self._rivals if contest.is_lost_to(rival)]
-        checked = replace(best, checks=[*late, *best.checks, *contest.checks(self._rivals)])
+        # No finer mesh could mend these, so only the winner takes them.
+        exists = existence_checks(self.canonical, best.path, best.steady_state, best.value_check.tolerance)
+        checked = replace(best, checks=[*late, *best.checks, *exists, *contest.checks(self._rivals)])
         return Found(self.judge, [checked, *self.solutions[1:]], vouched, max(winners, default=-np.inf))
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from bioecon.control.checks import Check
+from bioecon.control.checks import REMEDIES, Check
 from bioecon.control.optimum import NOISE_LEFT_OUT, Path
 from bioecon.control.search.best import Found
 from bioecon.core.kernel import Array
@@ -61,8 +61,8 @@ def failures(checks: list[Check]) -> Iterator[str]:
         if not check.passed:
             yield (
                 f"Not verified: the {check.name} check (that {check.meaning}) has a residual of "
-                f"{check.residual:.1e}, above its tolerance of {check.tolerance:.1e}."
-            )
+                f"{check.residual:.1e}, above its tolerance of {check.tolerance:.1e}. {REMEDIES.get(check.name, '')}"
+            ).rstrip()
 
 
 def about_the_problem(

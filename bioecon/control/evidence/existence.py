@@ -1,0 +1,91 @@
+"""The checks that a problem in continuous time has an optimum at all, which Pontryagin's conditions take for granted."""
+
+import numpy as np
+
+from bioecon.control.canonical import Canonical
+from bioecon.control.checks import Check, check
+from bioecon.control.evidence.lasting import lasting_checks
+from bioecon.control.evidence.long_run import EXACT_END, cycle_gap
+from bioecon.control.evidence.residuals import Residuals
+from bioecon.control.evidence.runaway import Trial, runaway_checks
+from bioecon.control.trajectory import Trajectory
+from bioecon.core.kernel import Array
+from bioecon.economics.steady_state import SteadyState
+from bioecon.problem import model_of
+
+_ROUNDING = 1e-12
+_LAST_DIGIT = float(np.finfo(float).eps)
+_NUDGES = np.array([1e-80, 1e-60])
+"""In natural units. A flow that differs this near to a control's bound has no finite limit there."""
+_NOTICEABLE = 1e-2
+
+
+def existence_checks(
+    canonical: Canonical, path: Trajectory, state: SteadyState | None, tolerance: float
+) -> list[Check]:
+    checks = []
+    if canonical.endless and not _repeats(canonical, path, state):
+        s, y, w = path.end()
+        stock, controls = canonical.frame.stock(y[: canonical.n]), w[: canonical.m] * canonical.units.effort
+        checks += lasting_checks(canonical.problem, s / canonical.units.rate, stock, controls)
+    if not canonical.linear.all():
+        found = Residuals(canonical.rounded_by(0) if canonical.rounding else canonical, path)
+        checks += _runaway_checks(found, tolerance) + _pole_checks(found, tolerance)
+    return checks
+
+
+def _repeats(canonical: Canonical, path: Trajectory, state: SteadyState | None) -> bool:
+    """Whether the path ends at a sound rest, or in a cycle that closes without the help of discounting."""
+    return cycle_gap(canonical, path) < EXACT_END if path.cycle else bool(state and not state.objections)
+
+
+def _runaway_checks(found: Residuals, tolerance: float) -> list[Check]:
+    canonical, unit = found.canonical, found.canonical.units.effort
+    s, y = found.s.ravel(), found.y.reshape(found.s.size, -1)
+    own = np.clip(found.w[..., : canonical.m], canonical.lower, canonical.upper).reshape(len(s), -1)
+    breach = np.maximum(canonical.shortfall(found.point.slack), 0).reshape(len(s), -1) + _ROUNDING
+
+    def attempt(controls: Array) -> Trial:
+        hamiltonian, slack = canonical.equations.hamiltonian(s[:, None], y, controls / unit, canonical.constants)
+        broken = canonical.applies(s) & (canonical.shortfall(slack) > breach)
+        return Trial(hamiltonian[:, 0], canonical.at(s, y, canonical.w(controls / unit)).switching, ~broken.any(axis=1))
+
+    return runaway_checks(canonical.problem, own * unit, found.weights.ravel() / found.worth, attempt, tolerance)
+
+
+def _pole_checks(found: Residuals, tolerance: float) -> list[Check]:
+    """Where a control's first unit is priceless, a limit that leaves it none is worth breaking by any hair.
+
+    The value is then finite only by that hair, whose worth is its size times the limit's multiplier.
+    """
+    canonical, path, rules = found.canonical, found.path, found.canonical.rules
+    if not (canonical.essential.any() and np.isfinite(canonical.since).any()):
+        return []
+    hair = np.einsum("kj,kjc->c", found.weights, _hair(found.w[..., canonical.m :], found.point.slack))
+    hair += found.end_discount @ _hair(path.atoms, found.end_slack)
+    shares = np.where(_shuts_out(found), np.inf, hair / found.worth)[:rules]
+    model = model_of(canonical.problem)
+    keys = [f"species.{model.x_names[i]}.minimum" for i in model.floored]
+    keys += [f"constraints.{rule.name}" for rule in model.constraints]
+    meaning = f"the value does not rest on breaking {keys[shares.argmax()]} by a hair"
+    return [check("finite_value", np.maximum(shares.max(), 0), np.sqrt(tolerance), meaning)]
+
+
+def _hair(multiplier: Array, slack: Array) -> Array:
+    return np.where(multiplier == 0, 0, np.abs(multiplier) * _LAST_DIGIT - multiplier * slack)
+
+
+def _shuts_out(found: Residuals) -> Array:
+    """Whether each limit ever leaves a control no room above a pole. No discounting makes up for that."""
+    canonical, shut = found.canonical, np.zeros(len(found.canonical.since), dtype=bool)
+    for j in np.flatnonzero(canonical.essential):
+        w = np.tile(found.w, (len(_NUDGES) + 1, 1, 1, 1))
+        w[..., j] = canonical.lower[j] + np.append(0, _NUDGES)[:, None, None]
+        point = canonical.at(found.s, found.y, w)
+        pole = ~(point.flow[2] - point.flow[1] < _NOTICEABLE)
+        # A limit that another control could ease is not this one's to answer for.
+        grip = canonical.grip != 0
+        alone = (canonical.equations.order == 0) & grip[:, j] & (grip.sum(axis=1) == 1)
+        tight = (point.slack[0] <= 0) & (found.point.slack <= point.slack[0]) & canonical.applies(found.s)
+        shut |= alone & (tight & pole[..., None]).all(axis=1).any(axis=0)
+    return shut
