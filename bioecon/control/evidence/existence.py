@@ -1,4 +1,4 @@
-"""The checks that a problem in continuous time has an optimum at all, which Pontryagin's conditions take for granted."""
+"""The checks that a problem in continuous time has an optimum at all, which Pontryagin takes for granted."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from bioecon.control.checks import Check, check
 from bioecon.control.evidence.lasting import lasting_checks
 from bioecon.control.evidence.long_run import EXACT_END, cycle_gap
 from bioecon.control.evidence.residuals import Residuals
-from bioecon.control.evidence.runaway import Trial, runaway_checks
+from bioecon.control.evidence.runaway import Trial, has_wide_control, runaway_checks
 from bioecon.control.trajectory import Trajectory
 from bioecon.core.kernel import Array
 from bioecon.economics.steady_state import SteadyState
@@ -28,9 +28,11 @@ def existence_checks(
         s, y, w = path.end()
         stock, controls = canonical.frame.stock(y[: canonical.n]), w[: canonical.m] * canonical.units.effort
         checks += lasting_checks(canonical.problem, s / canonical.units.rate, stock, controls)
-    if not canonical.linear.all():
+    wide, steep = has_wide_control(canonical.problem), canonical.essential.any() and np.isfinite(canonical.since).any()
+    if wide or steep:
         found = Residuals(canonical.rounded_by(0) if canonical.rounding else canonical, path)
-        checks += _runaway_checks(found, tolerance) + _pole_checks(found, tolerance)
+        checks += _runaway_checks(found, tolerance) if wide else []
+        checks += _pole_checks(found, tolerance) if steep else []
     return checks
 
 
@@ -59,8 +61,6 @@ def _pole_checks(found: Residuals, tolerance: float) -> list[Check]:
     The value is then finite only by that hair, whose worth is its size times the limit's multiplier.
     """
     canonical, path, rules = found.canonical, found.path, found.canonical.rules
-    if not (canonical.essential.any() and np.isfinite(canonical.since).any()):
-        return []
     hair = np.einsum("kj,kjc->c", found.weights, _hair(found.w[..., canonical.m :], found.point.slack))
     hair += found.end_discount @ _hair(path.atoms, found.end_slack)
     shares = np.where(_shuts_out(found), np.inf, hair / found.worth)[:rules]

@@ -179,7 +179,7 @@ class _Future:
         return start + np.linspace(0, span * 2**stretch, looks + 1)
 
     def _margins(self, found: Run) -> Array:
-        """By time, the room in each limit, and then in what keeping them may use up: stocks and the controls' ranges."""
+        """By time, the room in each limit, and in what keeping them may use up: stocks and the controls' ranges."""
         numbers, units, floors, rules = self.numbers, self.units, list(self.limits.floors), list(self.limits.rules)
         (terms,) = _magnitudes(self.model)(found.time[:, None], found.stock + TINY, found.effort, numbers.p)
         kept = self.conditions.margin(found.slack) / np.fmax(terms / self.conditions.size, 1)
