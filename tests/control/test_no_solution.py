@@ -103,6 +103,10 @@ def test_the_log_of_a_forbidden_catch_has_no_finite_value(limit):
     assert any("constraints.rule" in text and "minus infinity" in text for text in best.warnings)
 
 
+def test_the_log_of_a_control_that_is_fixed_at_zero_has_no_finite_value():
+    assert "u stays at zero" in objection(tank(False, "log(u)", {"min": 0, "max": 0}, horizon=3), "finite_value")
+
+
 def test_the_log_of_a_tightly_limited_catch_is_verified():
     limit = {"always": "effort.F <= 0.01", "from": 1, "until": 2}
     assert bioecon.optimize(fishery(limit=limit, species={"utility": "log(catch)"}, horizon=3), scope="local").verified

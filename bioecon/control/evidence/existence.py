@@ -29,6 +29,9 @@ def existence_checks(
         stock, controls = canonical.frame.stock(y[: canonical.n]), w[: canonical.m] * canonical.units.effort
         checks += lasting_checks(canonical.problem, s / canonical.units.rate, stock, controls)
     wide, steep = has_wide_control(canonical.problem), canonical.essential.any() and np.isfinite(canonical.since).any()
+    if pinned := _pinned_at_pole(canonical, path):
+        checks.append(check("finite_value", np.inf, tolerance, f"the value is finite while {pinned} stays at zero"))
+        steep = False
     if wide or steep:
         found = Residuals(canonical.rounded_by(0) if canonical.rounding else canonical, path)
         checks += _runaway_checks(found, tolerance) if wide else []
@@ -41,6 +44,26 @@ def _repeats(canonical: Canonical, path: Trajectory, state: SteadyState | None) 
     return cycle_gap(canonical, path) < EXACT_END if path.cycle else bool(state and not state.objections)
 
 
+def _pinned_at_pole(canonical: Canonical, path: Trajectory) -> str:
+    """A state or control that is held at zero, where only the stand-in for zero keeps the flow finite."""
+    n, model = canonical.n, model_of(canonical.problem)
+    empty = np.where(canonical.frame.logarithmic, ~canonical.frame.present, ~path.y[..., :n].any(axis=1))
+    unused = ~path.w[..., : canonical.m].any(axis=1) & (canonical.lower == canonical.upper)
+    if not (zero := np.hstack([empty, unused])).any():
+        return ""
+    s, y, w = (part[:, 0] for part in path.grid(np.array([0.5])))
+    for i in np.flatnonzero(zero.any(axis=0)).tolist():
+        states, controls = np.tile(y, (len(_NUDGES), 1, 1)), np.tile(w, (len(_NUDGES), 1, 1))
+        if i >= n:
+            controls[..., i - n] = _NUDGES[:, None]
+        else:
+            states[..., i] = (np.log(_NUDGES) if canonical.frame.logarithmic[i] else _NUDGES)[:, None]
+        nearest, near = canonical.at(s, states, controls).flow
+        if np.any(zero[:, i] & (np.abs(near - nearest) > _NOTICEABLE)):
+            return (*model.x_names, *model.u_names)[i]
+    return ""
+
+
 def _runaway_checks(found: Residuals, tolerance: float) -> list[Check]:
     canonical, unit = found.canonical, found.canonical.units.effort
     s, y = found.s.ravel(), found.y.reshape(found.s.size, -1)
@@ -50,7 +73,8 @@ def _runaway_checks(found: Residuals, tolerance: float) -> list[Check]:
     def attempt(controls: Array) -> Trial:
         hamiltonian, slack = canonical.equations.hamiltonian(s[:, None], y, controls / unit, canonical.constants)
         broken = canonical.applies(s) & (canonical.shortfall(slack) > breach)
-        return Trial(hamiltonian[:, 0], canonical.at(s, y, canonical.w(controls / unit)).switching, ~broken.any(axis=1))
+        slope = canonical.at(s, y, canonical.w(controls / unit)).switching
+        return Trial(hamiltonian[:, 0], slope, np.asarray(~broken.any(axis=1)))
 
     return runaway_checks(canonical.problem, own * unit, found.weights.ravel() / found.worth, attempt, tolerance)
 
