@@ -82,10 +82,10 @@ def principle_checks(course: Course, tolerance: float) -> list[Check]:
     # The plan must earn what the point does at which its prices hold.
     shortfall = weight @ (window.outcome(prices.x, prices.u).reward - window.outcome(plan.x[:-1], plan.u).reward)
     return [
-        *_runaway_checks(course, tolerance),
         check(
             "costate_equation", costate, math.sqrt(tolerance), "the shadow prices obey the discrete maximum principle"
         ),
+        *_runaway_checks(course, tolerance),
         check(
             "maximum_condition",
             gain @ weight + max(shortfall, 0),
