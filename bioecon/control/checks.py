@@ -36,8 +36,8 @@ _MEANINGS = {
 
 REMEDIES = {
     "lasting_limits": "The problem may have no solution. Ease that limit or the bounds on effort, or give a horizon.",
-    "finite_value": "The true value may be minus infinity, as the log of no catch is. Allow more than zero, or use a "
-    "value that is finite at zero, such as log(1 + catch).",
+    "finite_value": "The true value is lower, and may be minus infinity, as the log of no catch is. Allow more than "
+    "zero, or use a value with a finite slope at zero, such as log(1 + catch).",
     "finite_controls": "More of it always seems to pay, so there may be no optimum. Give it that bound, at a level "
     "that could be reached, or give it a cost.",
 }

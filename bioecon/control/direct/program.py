@@ -11,7 +11,7 @@ from bioecon.core.kernel import Array
 
 _OBJECTIVE = 1e3
 """The size given to the objective, against which IPOPT's absolute tolerances then act."""
-_ROOM = 1e-11
+_ROOM = 1e-13
 """A limit on the controls gives way by this much, since a barrier needs an interior and a closure leaves none."""
 _SELL_OFF = 10.0
 """How many times its usual level a control with no bound may reach in one."""

@@ -14,12 +14,9 @@ from bioecon.economics.steady_state import SteadyState
 from bioecon.problem import model_of
 
 _ROUNDING = 1e-12
-_LAST_DIGIT = float(np.finfo(float).eps)
 _NUDGES = np.array([1e-80, 1e-60])
 """In natural units. A flow that differs this near to a control's bound has no finite limit there."""
 _NOTICEABLE = 1e-2
-_HAIR = 100
-"""Times the tolerance, the share of the value that a hair may be worth. A solution on a mesh is held to the same."""
 
 
 def existence_checks(
@@ -94,11 +91,11 @@ def _pole_checks(found: Residuals, tolerance: float) -> list[Check]:
     keys = [f"species.{model.x_names[i]}.minimum" for i in model.floored]
     keys += [f"constraints.{rule.name}" for rule in model.constraints]
     meaning = f"the value does not rest on breaking {keys[shares.argmax()]} by a hair"
-    return [check("finite_value", np.maximum(shares.max(), 0), _HAIR * tolerance, meaning)]
+    return [check("finite_value", np.maximum(shares.max(), 0), tolerance, meaning)]
 
 
 def _hair(multiplier: Array, slack: Array) -> Array:
-    return np.where(multiplier == 0, 0, np.abs(multiplier) * _LAST_DIGIT - multiplier * slack)
+    return np.where(multiplier == 0, 0, -multiplier * slack)
 
 
 def _shuts_out(found: Residuals) -> Array:
