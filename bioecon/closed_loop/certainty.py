@@ -2,6 +2,7 @@
 
 from bioecon.bellman import Refined, rule_path
 from bioecon.closed_loop.evidence import Evidence
+from bioecon.control.checks import REMEDIES, Check
 from bioecon.control.optimize import optimize
 from bioecon.core.clock import Clock, Progress
 from bioecon.core.errors import InputError, SolverError
@@ -16,7 +17,7 @@ class Certainty:
     def __init__(self, problem: Problem, clock: Clock, progress: Progress | None) -> None:
         self.problem, self.clock, self.progress = problem, clock, progress
         self.notes: list[str] = []
-        self._refusal = ""
+        self._refusal, self._doubts = "", list[Check]()
         self._optima: dict[str | None, float | None] = {}
 
     def optimum(self, scope: str | None = "local") -> float | None:
@@ -29,6 +30,7 @@ class Certainty:
                     self.problem, tolerance=_TOLERANCE, time_limit=seconds, progress=self.progress, scope=scope
                 )
                 self._optima[scope] = best.present_value if best.verified else None
+                self._doubts = [check for check in best.checks if check.name in REMEDIES and not check.passed]
             except InputError as error:
                 self._refusal = str(error)
             except SolverError:
@@ -59,6 +61,8 @@ class Certainty:
             best = self.optimum(scope=None)
         if best is not None:
             evidence.add("optimize", abs(best - found.value) / found.size, found.accuracy)
+        elif doubt := next((check for check in self._doubts if check.residual > found.accuracy), None):
+            evidence.doubt_existence(doubt)
         elif self._refusal:
             evidence.judge_strictly()
             self.notes.append(

@@ -30,6 +30,10 @@ _CHECKS = {
         "{place}: no rule was found that keeps to this, and the best breaks it by {residual:.2g} of its size. "
         "Relax it; `bioecon optimize` says how far it can be met.",
     ),
+    "solution_exists": (
+        "`optimize` finds no sign that the problem has no solution",
+        "The problem may have no solution, since `optimize` could not show that {doubt}. `bioecon optimize` says more.",
+    ),
     "on_average": (
         "the rule, simulated independently, meets each dated constraint on average",
         "{place}: when simulated, the rule was off this by {residual:.2g} of its size on average. Do not rely on it.",
@@ -70,6 +74,7 @@ _CHECKS = {
 class Evidence:
     def __init__(self, found: Refined) -> None:
         self.found, self._checks, self._place = found, dict[str, Check](), ""
+        self._doubt = ""
         self.add("grid_error", found.error / found.size, found.accuracy)
         self.add("wider_box", found.box_effect / found.size, found.accuracy)
         if found.rule.system.noisy and found.rule.system.targets:
@@ -89,7 +94,9 @@ class Evidence:
     @property
     def failures(self) -> list[str]:
         return [
-            _CHECKS[each.name][1].format(place=self._place, **vars(each)) for each in self.checks if not each.passed
+            _CHECKS[each.name][1].format(place=self._place, doubt=self._doubt, **vars(each))
+            for each in self.checks
+            if not each.passed
         ]
 
     def simulate(self, clock: Clock) -> None:
@@ -106,6 +113,11 @@ class Evidence:
                 break
         if not np.isfinite([system.lower, system.upper]).all():
             self.add("control_range", self._time_at_ceiling(drawn), _AT_CEILING)
+
+    def doubt_existence(self, failed: Check) -> None:
+        """A grid sees nothing of what happens once discounting has made it worthless."""
+        self._doubt = failed.meaning
+        self.add("solution_exists", failed.residual, self.found.accuracy)
 
     def judge_strictly(self) -> None:
         """Allow no breach for the grid's coarseness, where there may be no way to meet the constraints at all."""

@@ -176,3 +176,15 @@ def test_grids_that_agree_are_refined_while_a_better_schedule_is_known():
     asked = iter([2 * usual.value, None])
     further = refine(system, Clock(), system.initial[None], known=lambda: next(asked))
     assert further.rule.solution.grid.size == 2 * usual.rule.solution.grid.size - 1
+
+
+def test_a_limit_that_must_break_after_discounting_has_hidden_it_is_not_verified():
+    problem = bioecon.Problem(
+        states={"R": {"initial": 1000, "next": "R - q"}},
+        controls={"q": {"min": 1, "max": 2}},
+        economics={"discount": 0.1, "benefit": "2 - q"},
+        constraints={"left": {"always": "R >= 0"}},
+    )
+    found = bioecon.feedback(problem)
+    assert [check.name for check in found.checks if not check.passed] == ["solution_exists"]
+    assert "constraints.left can be kept for ever" in found.warnings[0]
