@@ -14,21 +14,33 @@ from bioecon.problem import Problem, column, model_of, numbers_of, sample_stocks
 _STARTS = 12
 _FEASIBLE = 1e-8
 """In natural units."""
+_SAME = 1e-3
+"""Two shortfalls that differ by less than this share agree."""
+
+_Limit = tuple[ca.SX, float, bool]
+"""A slack, its natural unit, and whether it is an equality."""
 
 
-def shortfall_at_rest(problem: Problem, place: str, kept: list[str]) -> float:
-    """In the user's units, while the floors and constraints at the places `kept` hold.
+def lasting_shortfall(problem: Problem, place: str, kept: list[str], found: float) -> tuple[float, bool]:
+    """The shortfall to report, given one `found` over a finite time, and whether it is known only for that time.
 
-    It is nan if no rest is found, or if the constraint does not last, is an equality or changes with time.
+    Both are in the user's units, while the floors and constraints at the places `kept` hold.
     """
+    limits = _lasting(problem)
+    if math.isfinite(numbers_of(problem).horizon) or place not in limits:
+        return found, False
+    at_rest = _shortfall_at_rest(problem, limits[place], [limits[name] for name in kept if name in limits])
+    return (at_rest, False) if at_rest > found else (found, not at_rest >= found * (1 - _SAME))
+
+
+def _shortfall_at_rest(problem: Problem, limit: _Limit, others: list[_Limit]) -> float:
+    """It is nan if no rest is found, for an equality, and with seasons."""
     from scipy.optimize import minimize
 
     model, numbers, units = model_of(problem), numbers_of(problem), structure(problem)
-    lasting = _lasting(problem)
-    if math.isfinite(numbers.horizon) or numbers.period or place not in lasting or lasting[place][2]:
+    own, size, is_equality = limit
+    if numbers.period or is_equality:
         return math.nan
-    own, size, _ = lasting[place]
-    others = [lasting[name] for name in kept if name in lasting]
     change = (model.rate - model.x if model.discrete else model.rate / units.rate) / units.stock
     zero = ca.vertcat(change, *(slack / unit for slack, unit, equality in others if equality))
     positive = column([ca.SX(1), *(slack / unit for slack, unit, equality in others if not equality)])
@@ -51,8 +63,8 @@ def shortfall_at_rest(problem: Problem, place: str, kept: list[str]) -> float:
     return -best * size if math.isfinite(best) else math.nan
 
 
-def _lasting(problem: Problem) -> dict[str, tuple[ca.SX, float, bool]]:
-    """By place: the slack, its natural unit, and whether it is an equality."""
+def _lasting(problem: Problem) -> dict[str, _Limit]:
+    """By place, the floors and constraints that never end."""
     model, numbers, units = model_of(problem), numbers_of(problem), structure(problem)
     found = {
         f"species.{name}.minimum": (model.x[i] - floor, float(units.stock[i]), False)

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from bioecon.core.kernel import Kernel
 from bioecon.problem import Constraint, Problem, model_of, numbers_of, structure
 
 _MOST_AXES = 2
@@ -34,7 +33,7 @@ def worth_tracking(problem: Problem) -> list[Constraint]:
 def is_budget(problem: Problem, total: Constraint) -> bool:
     """Whether a total is a cap on something that is never negative, and is zero while the controls are idle."""
     model, numbers, found = model_of(problem), numbers_of(problem), structure(problem)
-    spending, count = Kernel([model.t, model.x, model.u, model.p], [total.left]), len(model.x_names)
+    spending, count = model.kernel([total.left]), len(model.x_names)
     shares = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, 1 + count + len(model.u_names)))
     when, states, controls = np.split(shares, [1, 1 + count], axis=1)
     span = numbers.horizon if math.isfinite(numbers.horizon) else numbers.period or 1 / numbers.discount

@@ -14,7 +14,7 @@ from bioecon.control.safe_side import safely
 from bioecon.core.clock import Clock
 from bioecon.core.errors import InputError
 from bioecon.core.kernel import Array
-from bioecon.economics.at_rest import shortfall_at_rest
+from bioecon.economics.at_rest import lasting_shortfall
 from bioecon.economics.discrete.steps import Steps
 from bioecon.problem import refusal
 
@@ -24,7 +24,6 @@ _LONGEST = 16
 """A later horizon is sought up to this many times the stated one."""
 _SCANNED = 24
 """So many later horizons are tried in turn, as seasons or cycles may make a longer one the harder."""
-_SAME = 1e-3
 _DIGITS = 5
 
 
@@ -156,12 +155,8 @@ class Diagnosis:
         model, numbers = self.steps.model, self.steps.numbers
         if not math.isfinite(missed):
             return ""
-        can, lasting = "can", shortfall_at_rest(self.steps.problem, demand.key, kept)
-        endless = demand.kind == "floor" or math.isinf(numbers.until[demand.index])
-        if lasting > missed:
-            missed = lasting
-        elif endless and math.isinf(numbers.horizon) and not lasting >= missed * (1 - _SAME):
-            can = f"can until time {self.window.times[-1, -1]:g}"
+        missed, for_a_while = lasting_shortfall(self.steps.problem, demand.key, kept, missed)
+        can = f"can until time {self.window.times[-1, -1]:g}" if for_a_while else "can"
         if demand.kind == "floor":
             return f"The nearest level that {can} is {_changed(numbers.minimum[demand.index], -missed)}."
         rule = model.constraints[demand.index]

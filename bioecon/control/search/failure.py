@@ -24,7 +24,7 @@ from bioecon.control.trajectory import Trajectory
 from bioecon.core.clock import Clock, OutOfTime
 from bioecon.core.errors import SolverError
 from bioecon.core.kernel import Array
-from bioecon.economics.at_rest import shortfall_at_rest
+from bioecon.economics.at_rest import lasting_shortfall
 from bioecon.problem import Problem, model_of, numbers_of, refusal, split_relation, structure
 
 _UNMET = 1e-5
@@ -35,7 +35,6 @@ _LATEST = 20
 """How many times later than asked a date is looked for."""
 _SCANNED, _SCANS_A_PERIOD = 24, 8
 """Where t may make a later horizon the harder, so many earlier ones are tried, and more to cover each period."""
-_SAME = 1e-3
 _ALONE = " with other constraints dropped"
 
 
@@ -219,10 +218,8 @@ class _Elastic:
             with_all = self.shortfall(place, self.others(place))
             shortfall, alone = (shortfall, _ALONE) if math.isnan(with_all) else (with_all, "")
         rule, amount = self.rules[place], shortfall * self.sizes[place]
-        if (lasting := shortfall_at_rest(self.problem, place, kept if alone else self.others(place))) > amount:
-            amount = lasting
-        elif math.isinf(self.horizon) and "until" not in rule and not lasting >= amount * (1 - _SAME):
-            alone += f" until time {self._window([rule]):.4g}"
+        amount, for_a_while = lasting_shortfall(self.problem, place, kept if alone else self.others(place), amount)
+        alone += f" until time {self._window([rule]):.4g}" if for_a_while else ""
         _, relation, right = split_relation(rule.get("always") or rule["final"])
         together = f" together with {' and '.join(kept)}" if kept else ""
         try:
